@@ -1,0 +1,134 @@
+package router
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Method says how a router chooses among the feasible routes to a destination.
+type Method string
+
+// The ranking methods. A daemon offers all but PMADM, which exists so that
+// experiments can measure what the incremental ranking saves.
+const (
+	LPMADM       Method = "lpmadm"
+	PMADM        Method = "pmadm"
+	SAW          Method = "saw"
+	LowestMetric Method = "metric"
+)
+
+// Config holds the settings that apply to the whole router.
+type Config struct {
+	Ranking Method
+	// Margin is the lead in utility (0..1) that a candidate needs over the
+	// selected route, throughout Hold, to replace it.
+	Margin float64
+	Hold   time.Duration
+	// Stretch bounds the candidates: a route whose metric exceeds the lowest
+	// feasible one by more than this is not ranked.
+	Stretch uint16
+	// FullQueue is the number of waiting packets that scores zero.
+	FullQueue int
+	// AllowMartians accepts prefixes that are never routed, such as loopback,
+	// link-local and multicast ones.
+	AllowMartians bool
+	// In applies to routes learned and Out to routes advertised. The first
+	// filter that matches decides; with no match a route passes unchanged.
+	In, Out []Filter
+	Limits  Limits
+}
+
+// Limits bounds the state and the traffic that neighbours can cause.
+type Limits struct {
+	Neighbors         int
+	Routes            int
+	RoutesPerNeighbor int
+	Sources           int
+	PendingRequests   int
+	// RepliesPerSecond bounds the requests answered for one neighbour.
+	RepliesPerSecond int
+}
+
+// DefaultConfig returns the settings that a router has unless told otherwise.
+func DefaultConfig() Config {
+	return Config{
+		Ranking:   LPMADM,
+		Margin:    0.05,
+		Hold:      2 * time.Second,
+		Stretch:   256,
+		FullQueue: 50,
+		Limits: Limits{
+			Neighbors:         512,
+			Routes:            80_000,
+			RoutesPerNeighbor: 20_000,
+			Sources:           60_000,
+			PendingRequests:   4096,
+			RepliesPerSecond:  500,
+		},
+	}
+}
+
+// LinkType is the kind of link behind an interface.
+type LinkType string
+
+// The link types.
+const (
+	Wireless LinkType = "wireless"
+	Wired    LinkType = "wired"
+	Tunnel   LinkType = "tunnel"
+)
+
+// Interface describes a network interface that is up and can send.
+type Interface struct {
+	Index int
+	Name  string
+	Type  LinkType
+	// Address is the IPv6 link-local address, without a zone, that packets
+	// are sent from.
+	Address netip.Addr
+	// IPv4 is the next hop announced for IPv4 routes. Without one they are
+	// announced through Address (RFC 9229).
+	IPv4 netip.Addr
+	MTU  int
+	// Overhead is the room to leave in each packet for authentication.
+	Overhead int
+	// HelloInterval is the time between beacons; zero means one second.
+	HelloInterval time.Duration
+	// Cost, unless zero, replaces the measured cost of every live link.
+	Cost uint16
+	// SplitHorizon withholds routes from the interface they were learned on.
+	// It is safe only where all neighbours hear each other.
+	SplitHorizon bool
+	// Peers, unless empty, receive a unicast copy of each packet in place of
+	// the multicast.
+	Peers []netip.Addr
+	// RTT adds a cost for delay; the zero value adds none.
+	RTT RTTCost
+}
+
+// RTTCost maps a link's round-trip time to a cost (RFC 9616): none below Min,
+// rising evenly to Penalty at Max.
+type RTTCost struct {
+	Min, Max time.Duration
+	Penalty  uint16
+}
+
+// Destination is what a route leads to. Source is the zero Prefix except in
+// source-specific routes (RFC 9079).
+type Destination struct {
+	Prefix netip.Prefix `json:"prefix"`
+	Source netip.Prefix `json:"source,omitzero"`
+}
+
+func (d Destination) String() string {
+	if d.Source.IsValid() {
+		return d.Prefix.String() + " from " + d.Source.String()
+	}
+	return d.Prefix.String()
+}
+
+// Announcement is a destination that this router originates.
+type Announcement struct {
+	Destination
+	Metric uint16 `json:"metric"`
+}
