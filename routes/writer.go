@@ -1,0 +1,425 @@
+package routes
+
+import (
+	"errors"
+	"time"
+	"unique"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	firstRetry = 250 * time.Millisecond
+	lastRetry  = 8 * time.Second
+	// resyncGap is the least time between two resyncs. A long one is followed
+	// by a rest of its own length too, so that a storm of changes by another
+	// program cannot take more than half a core.
+	resyncGap = 50 * time.Millisecond
+	// auditInterval catches changes that the kernel does not announce.
+	auditInterval = 5 * time.Minute
+)
+
+var errSourceSpecific4 = errors.New("the kernel has no source-specific IPv4 routes")
+
+// entry is what is wanted for a destination, and what the kernel has.
+type entry struct {
+	want hopRef
+	have formRef
+	// inherited: have is an earlier process's, and stays for the grace time.
+	inherited bool
+	// shared: a foreign route has the same place as have. The kernel would
+	// replace whichever comes first, so ours must go.
+	shared bool
+	// failed: the last write did. reported: the owner knows of a refusal.
+	// told: it has heard so since its last Set.
+	failed, reported, told bool
+	// seen and dirty are marks for resync and for the work list.
+	seen, dirty bool
+}
+
+// request is a change that is queued for the kernel.
+type request struct {
+	key    key
+	form   formRef
+	remove bool
+}
+
+// writer is the goroutine behind a Table. It alone talks to the kernel.
+type writer struct {
+	table   *Table
+	conn    *conn
+	options Options
+	entries map[key]entry
+	work    []key
+	// strays are routes of ours to remove that no entry accounts for.
+	strays []request
+	batch  []request
+	stats  Stats
+
+	adopted, needResync bool
+	graceEnds           time.Time // zero once it has
+	resyncAfter         time.Time
+	auditAt             time.Time
+	retryAt             time.Time // zero unless something failed
+	backoff             time.Duration
+}
+
+func (w *writer) run() {
+	w.needResync = true
+	timer := time.NewTimer(0)
+	for {
+		select {
+		case remove := <-w.table.stop:
+			err := w.finish(remove)
+			w.conn.close()
+			w.table.done <- err
+			return
+		case <-w.table.wake:
+		case <-timer.C:
+		}
+		timer.Reset(time.Until(w.step()))
+	}
+}
+
+// step does what is due and returns when to be called again.
+func (w *writer) step() time.Time {
+	w.collect()
+	now := time.Now()
+	if w.needResync || !now.Before(w.auditAt) {
+		if now.Before(w.resyncAfter) {
+			return w.resyncAfter
+		}
+		if err := w.resync(); err != nil && !errors.Is(err, errInterrupted) {
+			w.resyncAfter = time.Now().Add(time.Second)
+			return w.resyncAfter
+		}
+	}
+	if due(w.graceEnds, now) {
+		w.graceEnds = time.Time{}
+		w.markWhere(func(e *entry) bool { was := e.inherited; e.inherited = false; return was })
+	}
+	if due(w.retryAt, now) {
+		w.retryAt = time.Time{}
+		w.markWhere(func(e *entry) bool { return e.failed })
+	}
+	if err := w.flush(); err != nil {
+		w.needResync = true // What became of the batch is unknown.
+	}
+	next := w.auditAt
+	if w.needResync {
+		next = w.resyncAfter
+	}
+	for _, t := range []time.Time{w.graceEnds, w.retryAt} {
+		if !t.IsZero() && t.Before(next) {
+			next = t
+		}
+	}
+	return next
+}
+
+func due(t, now time.Time) bool { return !t.IsZero() && !now.Before(t) }
+
+// collect takes over what the Table's owner and the kernel have said.
+func (w *writer) collect() {
+	t := w.table
+	t.events.catchUp()
+	t.mu.Lock()
+	pending := t.pending
+	w.options, w.needResync = t.options, w.needResync || t.suspect
+	t.pending, t.suspect = nil, false
+	t.mu.Unlock()
+	for k, hop := range pending {
+		e := w.entries[k]
+		e.want, e.inherited, e.told = hop, false, false
+		w.mark(k, e)
+	}
+}
+
+func (w *writer) mark(k key, e entry) {
+	if !e.dirty {
+		e.dirty = true
+		w.work = append(w.work, k)
+	}
+	w.store(k, e)
+}
+
+func (w *writer) markWhere(edit func(*entry) bool) {
+	for k, e := range w.entries {
+		if edit(&e) {
+			w.mark(k, e)
+		}
+	}
+}
+
+// store saves or drops an entry, and keeps the figures true.
+func (w *writer) store(k key, e entry) {
+	w.count(w.entries[k], -1)
+	if e.want == noHop && e.have == noForm && !e.dirty {
+		delete(w.entries, k)
+		return
+	}
+	w.count(e, 1)
+	w.entries[k] = e
+}
+
+func (w *writer) count(e entry, n int) {
+	if e.have != noForm {
+		w.stats.Installed += n
+	}
+	if e.inherited {
+		w.stats.Inherited += n
+	}
+	if e.reported {
+		w.stats.Refused += n
+	}
+}
+
+// resync learns what the kernel really has, and marks every entry for a look.
+func (w *writer) resync() error {
+	start := time.Now()
+	w.stats.Resyncs++
+	w.strays = nil
+	for k, e := range w.entries {
+		e.seen, e.shared = false, false
+		w.entries[k] = e
+	}
+	err := w.conn.list(w.recognize)
+	w.needResync = err != nil
+	if err != nil && !errors.Is(err, errInterrupted) {
+		return err
+	}
+	for k, e := range w.entries {
+		// A shared route may be hidden in a multipath one; removing it is
+		// harmless if it is not.
+		if e.have != noForm && !e.seen && !e.shared {
+			e.have, e.inherited = noForm, false
+			w.stats.Repairs++
+		}
+		w.mark(k, e)
+	}
+	w.adopted = w.adopted || err == nil
+	now := time.Now()
+	w.resyncAfter, w.auditAt = now.Add(max(resyncGap, now.Sub(start))), now.Add(auditInterval)
+	return err
+}
+
+func (w *writer) recognize(r kernelRoute) {
+	if r.protocol != Protocol && len(w.entries) == 0 {
+		return
+	}
+	k := keyOf(r.Destination)
+	e, known := w.entries[k]
+	if !r.ours() {
+		if e.have != noForm && e.have.Value().place == r.place {
+			e.shared = true
+			w.entries[k] = e
+		}
+		return
+	}
+	found := unique.Make(r.form)
+	switch {
+	case found == e.have:
+	case e.seen, e.have != noForm && e.have.Value().place != r.place:
+		w.strays = append(w.strays, request{key: k, form: found, remove: true})
+		return
+	case e.have != noForm:
+		w.stats.Repairs++
+	case !known:
+		e.inherited = !w.adopted && !w.graceEnds.IsZero()
+	}
+	e.have, e.seen = found, true
+	w.store(k, e)
+}
+
+// flush writes the marked entries. It stops early if the table falls under
+// suspicion, since a replacement might then hit a foreign route.
+func (w *writer) flush() error {
+	defer w.publish()
+	for len(w.work) > 0 || len(w.strays) > 0 {
+		for len(w.work) > 0 && len(w.batch) < maxBatch-1 {
+			w.plan(w.work[0])
+			w.work = w.work[1:]
+		}
+		for len(w.strays) > 0 && len(w.batch) < maxBatch {
+			w.queue(w.strays[0], 0)
+			w.strays = w.strays[1:]
+		}
+		if err := w.commit(); err != nil {
+			return err
+		}
+		if w.suspected() {
+			return nil
+		}
+	}
+	w.work, w.strays = nil, nil
+	return nil
+}
+
+func (w *writer) suspected() bool {
+	w.table.events.catchUp()
+	w.table.mu.Lock()
+	defer w.table.mu.Unlock()
+	return w.table.suspect
+}
+
+// plan queues what brings one destination to its wanted state.
+func (w *writer) plan(k key) {
+	e := w.entries[k]
+	e.dirty = false
+	defer func() { w.store(k, e) }()
+	if e.inherited {
+		return
+	}
+	if e.have != noForm && (e.want == noHop || e.shared) {
+		w.queue(request{key: k, form: e.have, remove: true}, 0)
+		e.have, e.shared = noForm, false
+	}
+	if e.want == noHop {
+		w.succeed(k, &e)
+		return
+	}
+	if k.is4 && k.destination().Source.IsValid() {
+		w.refuse(k, &e, errSourceSpecific4)
+		return
+	}
+	f := w.options.form(k, e.want.Value())
+	switch want := unique.Make(f); {
+	case want == e.have:
+		w.succeed(k, &e)
+	case e.have != noForm && e.have.Value().place == f.place:
+		w.queue(request{key: k, form: want}, unix.NLM_F_CREATE|unix.NLM_F_REPLACE)
+	default:
+		w.queue(request{key: k, form: want}, unix.NLM_F_CREATE|unix.NLM_F_EXCL)
+	}
+}
+
+// queue adds a request to the batch. A removal names our protocol and next hop,
+// so it can match no foreign route.
+func (w *writer) queue(r request, flags uint16) {
+	kind := uint16(unix.RTM_NEWROUTE)
+	if r.remove {
+		kind = unix.RTM_DELROUTE
+	}
+	w.conn.queue(kind, flags, r.key.destination(), r.form.Value())
+	w.batch = append(w.batch, r)
+}
+
+func (w *writer) commit() error {
+	batch := w.batch
+	if len(batch) == 0 {
+		return nil
+	}
+	w.batch = batch[:0]
+	var outcomes [maxBatch]error
+	w.stats.Writes += uint64(len(batch))
+	if err := w.conn.commit(outcomes[:len(batch)]); err != nil {
+		return err
+	}
+	for i, r := range batch {
+		switch err := outcomes[i]; {
+		case !r.remove:
+			w.settle(r, err)
+		case err != nil && !errors.Is(err, unix.ESRCH) && !errors.Is(err, unix.ENODEV):
+			w.stats.Failures++
+			if again := time.Now().Add(lastRetry); again.Before(w.auditAt) {
+				w.auditAt = again // The next resync finds the route again.
+			}
+		}
+	}
+	return nil
+}
+
+// settle records the outcome of an addition or a replacement.
+func (w *writer) settle(r request, err error) {
+	e := w.entries[r.key]
+	old := e.have
+	moved := old != noForm && old.Value().place != r.form.Value().place
+	if err == nil {
+		e.have = r.form
+		w.succeed(r.key, &e)
+		if moved {
+			w.strays = append(w.strays, request{key: r.key, form: old, remove: true})
+		}
+		w.store(r.key, e)
+		return
+	}
+	w.stats.Failures++
+	// The old next hop may by now route through us, so it cannot stay.
+	if old != noForm && old.Value().Hop != r.form.Value().Hop {
+		w.strays = append(w.strays, request{key: r.key, form: old, remove: true})
+		e.have = noForm
+	}
+	switch {
+	case !errors.Is(err, unix.EEXIST):
+		w.refuse(r.key, &e, err)
+	case e.failed:
+		w.refuse(r.key, &e, ErrOccupied)
+	default:
+		// It may be our own route, missed by an interrupted listing.
+		e.failed, w.needResync = true, true
+	}
+	w.store(r.key, e)
+}
+
+func (w *writer) succeed(k key, e *entry) {
+	if e.reported {
+		w.report(k, nil)
+		w.backoff = 0
+	}
+	e.failed, e.reported, e.told = false, false, false
+}
+
+func (w *writer) refuse(k key, e *entry, err error) {
+	if e.want.Value() == (Hop{}) {
+		w.succeed(k, e)
+	} else if !e.told {
+		w.report(k, err)
+		e.reported, e.told = true, true
+	}
+	e.failed = true
+	if w.retryAt.IsZero() {
+		w.backoff = min(max(2*w.backoff, firstRetry), lastRetry)
+		w.retryAt = time.Now().Add(w.backoff)
+	}
+}
+
+func (w *writer) report(k key, err error) {
+	t := w.table
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.results == nil {
+		t.results = map[key]error{}
+	}
+	t.results[k] = err
+}
+
+func (w *writer) publish() {
+	t := w.table
+	t.mu.Lock()
+	t.stats = w.stats
+	news := len(t.results) > 0
+	t.mu.Unlock()
+	if news {
+		t.notify()
+	}
+}
+
+// finish brings the kernel to its final state, trying a few times if other
+// programs are changing it too.
+func (w *writer) finish(remove bool) (err error) {
+	for range 5 {
+		w.collect()
+		if remove {
+			w.graceEnds, w.needResync = time.Time{}, true
+			w.markWhere(func(e *entry) bool { e.want, e.inherited = noHop, false; return true })
+		}
+		var listing error
+		if w.needResync {
+			listing = w.resync()
+		}
+		if err = errors.Join(listing, w.flush()); err == nil && len(w.work)+len(w.strays) == 0 {
+			return nil
+		}
+	}
+	return err
+}
