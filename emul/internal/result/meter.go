@@ -1,0 +1,128 @@
+package result
+
+import (
+	"encoding/binary"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/meshrank/meshrank/emul/internal/scenario"
+)
+
+// Stamp is the header of a metered packet.
+type Stamp struct {
+	Flow, Seq int
+	Sent      time.Duration
+}
+
+// Put writes the stamp to the first scenario.MinPacket bytes of a payload.
+func (s Stamp) Put(payload []byte) {
+	binary.BigEndian.PutUint32(payload, uint32(s.Flow))
+	binary.BigEndian.PutUint32(payload[4:], uint32(s.Seq))
+	binary.BigEndian.PutUint64(payload[8:], uint64(s.Sent))
+}
+
+// ReadStamp is the reverse of Put.
+func ReadStamp(payload []byte) (Stamp, bool) {
+	if len(payload) < scenario.MinPacket {
+		return Stamp{}, false
+	}
+	return Stamp{
+		Flow: int(binary.BigEndian.Uint32(payload)),
+		Seq:  int(binary.BigEndian.Uint32(payload[4:])),
+		Sent: time.Duration(binary.BigEndian.Uint64(payload[8:])),
+	}, true
+}
+
+// meter keeps the fate of each packet of a flow. A packet counts as sent when
+// it is due: one that its source had no route or no room for is lost like any
+// other.
+type meter struct {
+	flow scenario.Flow
+
+	mu         sync.Mutex
+	delays     []float32 // milliseconds by sequence number; negative if lost
+	duplicates int
+	first      *float64
+}
+
+func newMeter(f scenario.Flow) *meter {
+	return &meter{flow: f, delays: slices.Repeat([]float32{-1}, f.Packets())}
+}
+
+func (m *meter) receive(s Stamp, now time.Duration) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case s.Seq < 0 || s.Seq >= len(m.delays):
+	case m.delays[s.Seq] >= 0:
+		m.duplicates++
+	default:
+		m.delays[s.Seq] = float32(max(now-s.Sent, 0).Seconds() * 1000)
+		if m.first == nil {
+			m.first = new(now.Seconds())
+		}
+	}
+}
+
+// measure sums up the packets that were due from since up to until.
+func (m *meter) measure(since, until time.Duration) Flow {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	before := func(t time.Duration) int {
+		part := m.flow
+		part.Stop = min(max(t, part.Start), part.Stop)
+		return part.Packets()
+	}
+	packets := m.delays[before(since):before(max(since, until))]
+	var arrived []float32
+	gap, longest := 0, 0
+	for _, d := range packets {
+		if d < 0 {
+			gap++
+			longest = max(longest, gap)
+		} else {
+			gap = 0
+			arrived = append(arrived, d)
+		}
+	}
+	f := Flow{
+		Family: string(m.flow.Family), Sent: len(packets), Received: len(arrived),
+		Duplicates: m.duplicates, FirstSeconds: m.first,
+		OutageSeconds: (time.Duration(longest) * m.flow.Interval).Seconds(),
+	}
+	if f.Received > 0 {
+		f.Delivery = float64(f.Received) / float64(f.Sent)
+		f.GoodputKbit = f.Delivery * float64(m.flow.Size) * 8 / 1000 / m.flow.Interval.Seconds()
+		slices.Sort(arrived)
+		f.Delay = &Delay{percentile(arrived, 50), percentile(arrived, 95), percentile(arrived, 99), percentile(arrived, 100)}
+	}
+	return f
+}
+
+// percentile uses the nearest rank, and rounds to the microsecond.
+func percentile(sorted []float32, p int) float64 {
+	rank := (int64(len(sorted))*int64(p) + 99) / 100
+	return math.Round(float64(sorted[rank-1])*1000) / 1000
+}
+
+// maxSamples bounds a series; longer runs get wider samples.
+const maxSamples = 300
+
+func (m *meter) series(end time.Duration) []Sample {
+	step := time.Second * (1 + (end-1)/(maxSamples*time.Second))
+	var series []Sample
+	for t := time.Duration(0); t < end; t += step {
+		f := m.measure(t, t+step)
+		if f.Sent == 0 {
+			continue
+		}
+		s := Sample{AtSeconds: t.Seconds(), Sent: f.Sent, Received: f.Received, GoodputKbit: f.GoodputKbit}
+		if f.Delay != nil {
+			s.DelayMillis = &f.Delay.P50
+		}
+		series = append(series, s)
+	}
+	return series
+}

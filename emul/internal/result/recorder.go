@@ -1,0 +1,225 @@
+package result
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/meshrank/meshrank/emul/internal/scenario"
+)
+
+// Drain is how long a back end waits, after the traffic, for packets still on
+// their way.
+const Drain = time.Second
+
+// maxSeries is the number of flows up to which each gets a series.
+const maxSeries = 64
+
+// Recorder gathers a run's measurements. It is safe for concurrent use.
+type Recorder struct {
+	s       *scenario.Scenario
+	meters  []*meter
+	watched []scenario.Pair
+
+	mu     sync.Mutex
+	r      Result
+	relays []relay
+}
+
+// relay is a node that "@relay" stood for.
+type relay struct {
+	at   time.Duration
+	node int
+}
+
+// NewRecorder returns a recorder for one run of s.
+func NewRecorder(s *scenario.Scenario, backend scenario.Backend) *Recorder {
+	rec := &Recorder{s: s, watched: s.Watched(), r: Result{
+		Scenario: s.Name, Description: s.Description, Backend: string(backend), Seed: s.Seed,
+		DurationSeconds: s.Duration.Seconds(),
+		// Lists are empty in JSON, never null.
+		Warnings: []string{}, Failures: []string{}, Flows: []Flow{}, Links: []Link{},
+		Paths: []Path{}, Events: []Event{}, Checks: []Check{},
+	}}
+	for _, f := range s.Flows {
+		rec.meters = append(rec.meters, newMeter(f))
+	}
+	for _, p := range rec.watched {
+		rec.r.Paths = append(rec.r.Paths, Path{From: s.NodeName(p.From), To: s.NodeName(p.To), Steps: []Step{}})
+	}
+	rec.describeMesh()
+	return rec
+}
+
+func (rec *Recorder) describeMesh() {
+	w := scenario.NewWorld(rec.s)
+	var daemons []string
+	for i, n := range rec.s.Nodes {
+		node := Node{Name: n.Name, Daemon: scenario.Variant{Daemon: n.Daemon, Ranking: n.Ranking, Hello: n.Hello}.String()}
+		if len(n.Track) > 0 {
+			node.Position = &[2]float64{round(n.Track[0].X), round(n.Track[0].Y)}
+		}
+		rec.r.Nodes = append(rec.r.Nodes, node)
+		daemons = append(daemons, node.Daemon)
+		for _, j := range w.Peers(i) {
+			if j < i {
+				continue
+			}
+			if out, back := heard(w.Link(0, i, j)), heard(w.Link(0, j, i)); out.Up || back.Up {
+				rec.r.Links = append(rec.r.Links, Link{
+					Nodes: [2]string{n.Name, rec.s.NodeName(j)},
+					SNR:   [2]float64{round(out.SNR), round(back.SNR)},
+					Loss:  [2]float64{round(out.Loss), round(back.Loss)},
+				})
+			}
+		}
+	}
+	slices.Sort(daemons)
+	rec.r.Daemon = strings.Join(slices.Compact(daemons), "+")
+}
+
+// heard gives a silent direction the figures of one.
+func heard(l scenario.LinkState) scenario.LinkState {
+	if !l.Up {
+		l.SNR, l.Loss = scenario.MinSNR, 1
+	}
+	return l
+}
+
+func round(x float64) float64 { return math.Round(x*1000) / 1000 }
+
+// Received records the arrival of a metered packet. Sending needs no call:
+// every packet that scenario.Flow makes due counts as sent.
+func (rec *Recorder) Received(s Stamp, now time.Duration) {
+	if s.Flow >= 0 && s.Flow < len(rec.meters) {
+		rec.meters[s.Flow].receive(s, now)
+	}
+}
+
+// Settled records how long the mesh took to settle, if it did.
+func (rec *Recorder) Settled(after time.Duration) {
+	rec.Update(func(r *Result) { r.SettleSeconds = new(after.Seconds()) })
+}
+
+// SamplePaths follows the watched paths. Call it at time zero, several times a
+// second, and at the end.
+func (rec *Recorder) SamplePaths(now time.Duration, nextHop func(from, to int) int) {
+	for i, p := range rec.watched {
+		hops, arrives := scenario.Follow(p, nextHop)
+		step := Step{AtSeconds: round(now.Seconds()), Arrives: arrives}
+		for _, h := range hops {
+			step.Hops = append(step.Hops, rec.s.NodeName(h))
+		}
+		rec.Update(func(r *Result) {
+			steps := &r.Paths[i].Steps
+			if n := len(*steps); n == 0 || !slices.Equal((*steps)[n-1].Hops, step.Hops) {
+				*steps = append(*steps, step)
+			}
+		})
+	}
+}
+
+// Event records an event, both as the scenario has it and as World.Apply
+// returned it, with the output of its command if it has one.
+func (rec *Recorder) Event(planned, applied scenario.Event, output string) {
+	rec.Update(func(r *Result) {
+		if planned.Node == scenario.Relay {
+			rec.relays = append(rec.relays, relay{applied.At, applied.Node})
+		} else if planned.Peer == scenario.Relay {
+			rec.relays = append(rec.relays, relay{applied.At, applied.Peer})
+		}
+		r.Events = append(r.Events, Event{applied.At.Seconds(), string(applied.Kind), rec.s.Describe(applied), output})
+	})
+}
+
+// Usage records what a node used between time zero and the end.
+func (rec *Recorder) Usage(node int, u Usage) {
+	rec.Update(func(r *Result) { r.Nodes[node].Usage = u })
+}
+
+// Warn records, once, something that limits the result, above all a part of
+// the scenario that the back end cannot model.
+func (rec *Recorder) Warn(format string, args ...any) {
+	text := fmt.Sprintf(format, args...)
+	rec.Update(func(r *Result) {
+		if !slices.Contains(r.Warnings, text) {
+			r.Warnings = append(r.Warnings, text)
+		}
+	})
+}
+
+// Fail records a fault that fails the run.
+func (rec *Recorder) Fail(format string, args ...any) {
+	rec.Update(func(r *Result) { r.Failures = append(r.Failures, fmt.Sprintf(format, args...)) })
+}
+
+// Update changes the fields that have no method of their own.
+func (rec *Recorder) Update(change func(*Result)) {
+	rec.mu.Lock()
+	defer rec.mu.Unlock()
+	change(&rec.r)
+}
+
+// Reach counts the connected pairs, given the labels from World.Components, and
+// those of them whose path arrives. It asks once about each pair.
+func Reach(components []int, nextHop func(from, to int) int) Reachability {
+	const unknown, lost, arrives = 0, 1, 2
+	var r Reachability
+	fate := make([]uint8, len(components))
+	var trail []int
+	for to, label := range components {
+		if label == scenario.Nobody {
+			continue
+		}
+		clear(fate)
+		fate[to] = arrives
+		for from := range components {
+			if from == to || components[from] != label {
+				continue
+			}
+			// The trail counts as lost while it is walked, which ends a loop.
+			at := from
+			for trail = trail[:0]; at != scenario.Nobody && fate[at] == unknown; at = nextHop(at, to) {
+				fate[at] = lost
+				trail = append(trail, at)
+			}
+			r.Connected++
+			if at != scenario.Nobody && fate[at] == arrives {
+				r.Routed++
+				for _, n := range trail {
+					fate[n] = arrives
+				}
+			}
+		}
+	}
+	return r
+}
+
+// Finish sums up the flows, checks the expectations and returns the result.
+func (rec *Recorder) Finish(reach Reachability) *Result {
+	rec.mu.Lock()
+	defer rec.mu.Unlock()
+	r := rec.r
+	r.Reachability = &reach
+	for _, m := range rec.meters {
+		f := m.measure(0, rec.s.Duration)
+		f.From, f.To = rec.s.NodeName(m.flow.From), rec.s.NodeName(m.flow.To)
+		if len(rec.meters) <= maxSeries {
+			f.Series = m.series(rec.s.Duration)
+		}
+		r.Flows = append(r.Flows, f)
+	}
+	if r.SettleSeconds == nil && rec.s.Settle > 0 {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("the mesh had not settled after %v; the traffic started anyway", rec.s.Settle))
+	}
+	r.Passed = len(r.Failures) == 0
+	for _, e := range rec.s.Expectations {
+		c := rec.check(e, &r)
+		r.Checks = append(r.Checks, c)
+		r.Passed = r.Passed && c.Held
+	}
+	return &r
+}

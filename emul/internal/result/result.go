@@ -1,0 +1,149 @@
+// Package result measures a run and holds what came of it. Back ends feed a
+// Recorder, so that they all count in the same way.
+//
+// The JSON names are part of the product's interface. A figure that a back end
+// cannot measure is null. Times count from the start of traffic.
+package result
+
+// Result is the outcome of one run.
+type Result struct {
+	Scenario    string `json:"scenario"`
+	Description string `json:"description,omitempty"`
+	Backend     string `json:"backend"`
+	// Daemon names what ran, such as "meshrankd:saw" or "babeld+meshrankd".
+	Daemon          string  `json:"daemon"`
+	Seed            uint64  `json:"seed"`
+	DurationSeconds float64 `json:"duration_seconds"`
+	// SettleSeconds runs from the daemons' start until every connected pair had
+	// a path. It is null if the scenario's limit came first.
+	SettleSeconds *float64 `json:"settle_seconds"`
+	// WallSeconds is the real time taken. It is null for a simulation, whose
+	// result depends on the seed alone.
+	WallSeconds *float64 `json:"wall_seconds"`
+	// CPULimited says that the host, and not the medium, set the pace.
+	CPULimited bool `json:"cpu_limited"`
+	// Warnings name, among other things, what the back end could not model.
+	Warnings []string `json:"warnings"`
+	// Failures are faults of the run itself, such as a daemon that died.
+	Failures     []string      `json:"failures"`
+	Flows        []Flow        `json:"flows"`
+	Nodes        []Node        `json:"nodes"`
+	Links        []Link        `json:"links"`
+	Paths        []Path        `json:"paths"`
+	Events       []Event       `json:"events"`
+	Reachability *Reachability `json:"reachability"`
+	Checks       []Check       `json:"expectations"`
+	// Passed says that nothing failed and every expectation held.
+	Passed bool `json:"passed"`
+}
+
+// Flow is what became of one flow's packets.
+type Flow struct {
+	From       string `json:"from"`
+	To         string `json:"to"`
+	Family     string `json:"family"`
+	Sent       int    `json:"sent"`
+	Received   int    `json:"received"`
+	Duplicates int    `json:"duplicates"`
+	// Delivery is Received over Sent.
+	Delivery float64 `json:"delivery"`
+	// GoodputKbit counts the UDP payload that arrived, over the flow's time.
+	GoodputKbit float64 `json:"goodput_kbit"`
+	// Delay is null if nothing arrived.
+	Delay *Delay `json:"delay_ms"`
+	// OutageSeconds is the longest time for which every packet sent was lost.
+	OutageSeconds float64 `json:"longest_outage_seconds"`
+	// FirstSeconds is when the first packet arrived.
+	FirstSeconds *float64 `json:"first_received_seconds"`
+	// Series is left out when a scenario has very many flows.
+	Series []Sample `json:"series,omitempty"`
+}
+
+// Delay holds percentiles of the one-way delay, in milliseconds.
+type Delay struct {
+	P50 float64 `json:"p50"`
+	P95 float64 `json:"p95"`
+	P99 float64 `json:"p99"`
+	Max float64 `json:"max"`
+}
+
+// Sample covers the packets of a flow that were sent in one stretch of time.
+type Sample struct {
+	AtSeconds   float64  `json:"at_seconds"`
+	Sent        int      `json:"sent"`
+	Received    int      `json:"received"`
+	GoodputKbit float64  `json:"goodput_kbit"`
+	DelayMillis *float64 `json:"median_delay_ms"`
+}
+
+// Node is what one node used while the traffic ran.
+type Node struct {
+	Name   string `json:"name"`
+	Daemon string `json:"daemon"`
+	// Position is where it started, in metres.
+	Position *[2]float64 `json:"position,omitempty"`
+	Usage
+}
+
+// Usage is the part of a Node that a back end measures.
+type Usage struct {
+	// ControlBytes counts the routing packets sent as Ethernet frames, that is
+	// with 62 bytes of Ethernet, IPv6 and UDP headers for each Babel packet.
+	ControlBytes   *uint64 `json:"control_bytes"`
+	ControlPackets *uint64 `json:"control_packets"`
+	// RouteChanges counts the times that a destination gained, lost or changed
+	// its next hop.
+	RouteChanges *uint64  `json:"route_changes"`
+	CPUSeconds   *float64 `json:"cpu_seconds"`
+	// MemoryBytes is the daemon's resident size at the end, and PeakMemoryBytes
+	// the most since its start.
+	MemoryBytes     *uint64 `json:"memory_bytes"`
+	PeakMemoryBytes *uint64 `json:"peak_memory_bytes"`
+}
+
+// Link is a pair of nodes that heard each other when the traffic started.
+// Index 0 of SNR and Loss is from the first to the second.
+type Link struct {
+	Nodes [2]string  `json:"nodes"`
+	SNR   [2]float64 `json:"snr_db"`
+	Loss  [2]float64 `json:"loss"`
+}
+
+// Path is the history of the way from one node to another.
+type Path struct {
+	From  string `json:"from"`
+	To    string `json:"to"`
+	Steps []Step `json:"steps"`
+}
+
+// Step is a path from the time that it was first seen.
+type Step struct {
+	AtSeconds float64  `json:"at_seconds"`
+	Hops      []string `json:"hops"`
+	// Arrives is false if the path ends early or loops.
+	Arrives bool `json:"arrives"`
+}
+
+// Event is an event as it happened.
+type Event struct {
+	AtSeconds float64 `json:"at_seconds"`
+	Kind      string  `json:"kind"`
+	Text      string  `json:"text"`
+	// Output is what a command printed.
+	Output string `json:"output,omitempty"`
+}
+
+// Reachability counts ordered pairs of nodes at the end of a run.
+type Reachability struct {
+	// Connected pairs are joined by usable links; Routed ones are those of them
+	// whose path arrives.
+	Connected int `json:"connected_pairs"`
+	Routed    int `json:"routed_pairs"`
+}
+
+// Check is an expectation and its outcome.
+type Check struct {
+	Expected string `json:"expected"`
+	Got      string `json:"got"`
+	Held     bool   `json:"held"`
+}

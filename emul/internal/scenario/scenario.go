@@ -1,0 +1,226 @@
+// Package scenario reads the files that describe an emulated mesh, and gives
+// every back end the same answer to "what is each link like at time t?".
+//
+// Nodes are referred to by their index in Scenario.Nodes. Times count from the
+// start of traffic, which is when the mesh has settled; they are negative
+// before that.
+package scenario
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// Scenario is a validated scenario with its layout generated, its defaults
+// filled in and its overrides applied.
+type Scenario struct {
+	Name        string
+	Description string
+	// Backend is the one to use unless the command line names another; it may
+	// be empty.
+	Backend Backend
+	Seed    uint64
+	// Settle limits the wait, from the daemons' start, for every connected
+	// pair to have a path and every announced prefix a route. Zero starts the
+	// traffic together with the daemons.
+	Settle time.Duration
+	// Warmup is a further wait before the traffic starts.
+	Warmup   time.Duration
+	Duration time.Duration
+	// Family says which addresses nodes have and announce.
+	Family Family
+	Radio  Radio
+	Nodes  []Node
+	// Links is empty if Propagation is set and no pair is singled out.
+	Links []Link
+	// Propagation, unless nil, links every pair that Links does not mention by
+	// the distance between them.
+	Propagation *Propagation
+	Flows       []Flow
+	// Events is sorted by time.
+	Events       []Event
+	Expectations []Expectation
+}
+
+// Backend names a way to run a scenario.
+type Backend string
+
+// The back ends.
+const (
+	Hwsim Backend = "hwsim"
+	Netns Backend = "netns"
+	Sim   Backend = "sim"
+)
+
+// Daemon names a routing program.
+type Daemon string
+
+// The daemons. A node with NoDaemon has its addresses and nothing else.
+const (
+	Meshrankd Daemon = "meshrankd"
+	Babeld    Daemon = "babeld"
+	Bird      Daemon = "bird"
+	BatmanIV  Daemon = "batman-iv"
+	BatmanV   Daemon = "batman-v"
+	NoDaemon  Daemon = "none"
+)
+
+// Family is a choice of address families.
+type Family string
+
+// The families. A flow is IPv4 or IPv6, never Dual.
+const (
+	IPv4 Family = "ipv4"
+	IPv6 Family = "ipv6"
+	Dual Family = "dual"
+)
+
+// Mode is the way that radios join each other.
+type Mode string
+
+// The radio modes.
+const (
+	IBSS Mode = "ibss"
+	Mesh Mode = "802.11s"
+)
+
+// Radio holds what all radios of a scenario have in common.
+type Radio struct {
+	Mode Mode
+	// RatesKbit lists the bit rates that rate control may use, slowest first.
+	// The first also carries multicast.
+	RatesKbit []int
+	NoiseDBm  int
+	// Queue is the number of packets that can wait at a node.
+	Queue int
+	// Stated says that the file has a [radio] table, so that a back end
+	// without radios has something to own up to.
+	Stated bool
+}
+
+// Node is a router with one mesh interface.
+type Node struct {
+	// Name is any text: never put it in a path, an interface name or a shell
+	// command.
+	Name   string
+	Daemon Daemon
+	// Ranking is meshrankd's method; empty leaves its default.
+	Ranking string
+	// Hello is the time between beacons, for any daemon.
+	Hello time.Duration
+	// Config is added to the daemon's configuration, in the daemon's syntax.
+	Config string
+	// IPv4 and IPv6 are announced as host routes. One that Scenario.Family
+	// leaves out is the zero Addr.
+	IPv4, IPv6 netip.Addr
+	// Announce lists further prefixes to originate.
+	Announce []netip.Prefix
+	// Track is where the node is and will be: empty without a position, one
+	// point if it stands still.
+	Track []Waypoint
+	// ThrottleKbit, unless zero, limits what the node sends, behind a queue of
+	// Radio.Queue packets.
+	ThrottleKbit int
+	// Stopped nodes have no daemon until a Start event.
+	Stopped bool
+}
+
+// Address returns the node's address in a flow's family.
+func (n *Node) Address(f Family) netip.Addr {
+	if f == IPv6 || !n.IPv4.IsValid() {
+		return n.IPv6
+	}
+	return n.IPv4
+}
+
+// Prefixes returns all that the node originates, host routes first.
+func (n *Node) Prefixes() []netip.Prefix {
+	var all []netip.Prefix
+	for _, a := range []netip.Addr{n.IPv4, n.IPv6} {
+		if a.IsValid() {
+			all = append(all, netip.PrefixFrom(a, a.BitLen()))
+		}
+	}
+	return append(all, n.Announce...)
+}
+
+// Point is a position in metres.
+type Point struct{ X, Y float64 }
+
+// Waypoint is a position at a time. Nodes move evenly from one to the next.
+type Waypoint struct {
+	At time.Duration
+	Point
+}
+
+// Link joins two nodes. Index 0 of SNR and Loss is from A to B.
+type Link struct {
+	A, B int
+	// SNR is in dB.
+	SNR [2]float64
+	// Loss is the share (0..1) of frames lost whatever their rate, on top of
+	// what the SNR causes.
+	Loss [2]float64
+	// RateKbit, unless zero, pins the unicast bit rate in both directions.
+	RateKbit int
+	Delay    time.Duration
+	// Fading is the standard deviation of the SNR over time, in dB.
+	Fading float64
+	// Down links wait for a Restore event.
+	Down bool
+}
+
+// Propagation is a log-distance path loss model.
+type Propagation struct {
+	TxPowerDBm float64
+	// ReferenceLoss is the loss at one metre, in dB.
+	ReferenceLoss float64
+	Exponent      float64
+	// Shadowing is the standard deviation, in dB, of a fixed offset for each
+	// pair, and Fading that of a part that changes with time.
+	Shadowing, Fading float64
+}
+
+// Flow is a stream of UDP packets at even intervals.
+type Flow struct {
+	From, To int
+	Family   Family
+	// Size is the UDP payload in bytes, at least MinPacket.
+	Size int
+	// Packet i is sent at Start + i*Interval, as long as that is before Stop.
+	Start, Stop, Interval time.Duration
+}
+
+// MinPacket is the smallest payload of a flow: room for the meter's header.
+const MinPacket = 16
+
+// Packets returns the number of packets that the flow sends.
+func (f *Flow) Packets() int { return int((f.Stop - f.Start + f.Interval - 1) / f.Interval) }
+
+// SendTime returns when packet seq is due.
+func (f *Flow) SendTime(seq int) time.Duration { return f.Start + time.Duration(seq)*f.Interval }
+
+// Pair is an ordered pair of nodes.
+type Pair struct{ From, To int }
+
+// maxWatchedFlows keeps path sampling cheap when there is a flow for each pair.
+const maxWatchedFlows = 16
+
+// Watched returns the pairs whose path a back end follows through the run:
+// those of the first flows, and those that expectations speak of.
+func (s *Scenario) Watched() []Pair {
+	var pairs []Pair
+	add := func(p Pair) {
+		if p.From >= 0 && p.To >= 0 && !slices.Contains(pairs, p) {
+			pairs = append(pairs, p)
+		}
+	}
+	for _, f := range s.Flows[:min(len(s.Flows), maxWatchedFlows)] {
+		add(Pair{f.From, f.To})
+	}
+	for _, e := range s.Expectations {
+		add(Pair{e.From, e.To})
+	}
+	return pairs
+}
