@@ -169,7 +169,7 @@ func (c *conn) end() {
 
 func (c *conn) queue(kind, flags uint16, d Destination, f form) {
 	c.begin(kind, flags)
-	c.out = appendRoute(c.out, d, f)
+	c.out = appendRoute(c.out, d, f, kind == unix.RTM_DELROUTE)
 	c.end()
 }
 

@@ -120,7 +120,7 @@ func (r *kernelRoute) ours() bool { return r.protocol == Protocol && !r.multipat
 // appendRoute appends the body of a route message. The netlink library has no
 // source-specific routes and spends a round trip on each route, so route
 // messages are made and read here.
-func appendRoute(b []byte, d Destination, f form) []byte {
+func appendRoute(b []byte, d Destination, f form, remove bool) []byte {
 	family, kind, flags := uint8(unix.AF_INET6), uint8(unix.RTN_UNICAST), uint32(0)
 	if d.Prefix.Addr().Is4() {
 		family = unix.AF_INET
@@ -128,18 +128,22 @@ func appendRoute(b []byte, d Destination, f form) []byte {
 	switch {
 	case f.Hop == Hop{}:
 		kind = unix.RTN_UNREACHABLE
-	case f.Via.Is4() || !f.Via.IsLinkLocalUnicast():
+	case f.Via.Is4() || f.Via.IsGlobalUnicast():
 		flags = unix.RTNH_F_ONLINK
 	}
+	scope := uint8(unix.RT_SCOPE_UNIVERSE)
+	if remove {
+		scope, kind = unix.RT_SCOPE_NOWHERE, unix.RTN_UNSPEC // These match any.
+	}
 	b = append(b, family, uint8(d.Prefix.Bits()), uint8(max(d.Source.Bits(), 0)), 0,
-		unix.RT_TABLE_UNSPEC, Protocol, unix.RT_SCOPE_UNIVERSE, kind)
+		unix.RT_TABLE_UNSPEC, Protocol, scope, kind)
 	b = binary.NativeEndian.AppendUint32(b, flags)
 	b = appendNumber(b, unix.RTA_TABLE, f.table)
 	b = appendNumber(b, unix.RTA_PRIORITY, f.priority)
 	b = appendAddr(b, unix.RTA_DST, d.Prefix.Addr())
 	b = appendAddr(b, unix.RTA_SRC, d.Source.Addr())
 	b = appendAddr(b, unix.RTA_PREFSRC, f.preferred)
-	if kind == unix.RTN_UNREACHABLE {
+	if f.Hop == (Hop{}) {
 		return b
 	}
 	b = appendNumber(b, unix.RTA_OIF, uint32(f.Interface))

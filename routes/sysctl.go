@@ -27,6 +27,9 @@ type SysctlChange struct {
 	Path string `json:"path"`
 	Was  int    `json:"was"`
 	Set  int    `json:"set"`
+	// Always says to restore it whatever its value, since the kernel changes
+	// it along with another setting.
+	Always bool `json:"always,omitempty"`
 	// Mesh names the mesh interface for whose sake alone it was made.
 	Mesh string `json:"mesh,omitempty"`
 }
@@ -83,11 +86,14 @@ func (c SysctlChange) metBy(value int) bool { return (value != 0) == (c.Set != 0
 // remain wrong.
 func (s *Sysctls) Apply(mesh []string) []WrongSysctl {
 	s.Changes = slices.DeleteFunc(s.Changes, func(c SysctlChange) bool {
-		if _, exists := readSysctl(c.Path); !exists {
-			return true
-		}
-		return c.Mesh != "" && !slices.Contains(mesh, c.Mesh) && s.release(c) == nil
+		_, exists := readSysctl(c.Path)
+		return !exists
 	})
+	for i := range s.Changes {
+		if c := &s.Changes[i]; c.Mesh != "" && !slices.Contains(mesh, c.Mesh) {
+			s.release(c)
+		}
+	}
 	var wrong []WrongSysctl
 	for _, need := range needs(mesh) {
 		have, ok := readSysctl(need.Path)
@@ -103,14 +109,17 @@ func (s *Sysctls) Apply(mesh []string) []WrongSysctl {
 }
 
 // release undoes a change for an interface that has left the mesh.
-func (s *Sysctls) release(c SysctlChange) error {
+func (s *Sysctls) release(c *SysctlChange) {
+	back := c.Was
 	if path.Base(c.Path) == "rp_filter" {
 		// It has lost the protection of the setting for all interfaces.
 		if i := s.find(conf("ipv4", "all", "rp_filter")); i >= 0 {
-			c.Was = max(c.Was, s.Changes[i].Was)
+			back = max(c.Was, s.Changes[i].Was)
 		}
 	}
-	return c.undo()
+	if have, _ := readSysctl(c.Path); have == c.Set && writeSysctl(c.Path, back) == nil {
+		c.Set, c.Mesh = back, ""
+	}
 }
 
 // prepare shields the other interfaces from a change to a setting for all.
@@ -169,7 +178,7 @@ func (s *Sysctls) find(setting string) int {
 // has by then.
 func (s *Sysctls) remember(setting string) {
 	if value, ok := readSysctl(setting); ok && s.find(setting) < 0 {
-		s.Changes = append(s.Changes, SysctlChange{Path: setting, Was: value, Set: value})
+		s.Changes = append(s.Changes, SysctlChange{Path: setting, Was: value, Set: value, Always: true})
 	}
 }
 
@@ -200,7 +209,7 @@ func (s *Sysctls) Restore() error {
 
 func (c SysctlChange) undo() error {
 	have, ok := readSysctl(c.Path)
-	if !ok || have == c.Was || have != c.Set && c.Set != c.Was {
+	if !ok || have == c.Was || have != c.Set && !c.Always {
 		return nil
 	}
 	return writeSysctl(c.Path, c.Was)
