@@ -25,7 +25,7 @@ type pkg struct {
 }
 
 func haveTools() error {
-	for _, tool := range []string{"apt-get", "apt-cache", "dpkg-deb", "dpkg-query"} {
+	for _, tool := range []string{"apt-get", "apt-cache", "dpkg-deb", "dpkg-query", "tar"} {
 		if _, err := exec.LookPath(tool); err != nil {
 			return fmt.Errorf("%s is missing: this needs Debian 12, or a container of it", tool)
 		}
@@ -133,12 +133,31 @@ func (a apt) unpack(ctx context.Context, name, work, root string) error {
 	if len(files) != 1 {
 		return fmt.Errorf("apt-get download %s left %d files, not one", name, len(files))
 	}
-	_, err = run(ctx, dir, "dpkg-deb", "--extract", filepath.Join(dir, files[0].Name()), root)
+	return extract(ctx, filepath.Join(dir, files[0].Name()), root)
+}
+
+// extract does what dpkg-deb --extract does, but leaves the files to the user:
+// root in a user namespace cannot give them to their owners.
+func extract(ctx context.Context, deb, root string) error {
+	archive, err := os.Create(deb + ".tar")
+	if err != nil {
+		return err
+	}
+	defer archive.Close()
+	var stderr bytes.Buffer
+	cmd := exec.CommandContext(ctx, "dpkg-deb", "--fsys-tarfile", deb)
+	cmd.Stdout, cmd.Stderr = archive, &stderr
+	if err := cmd.Run(); err != nil {
+		return fmt.Errorf("dpkg-deb: %w: %s", err, bytes.TrimSpace(stderr.Bytes()))
+	}
+	_, err = run(ctx, "", "tar", "-x", "--no-same-owner", "--no-same-permissions", "-f", archive.Name(), "-C", root)
 	return err
 }
 
 func (a apt) run(ctx context.Context, dir, tool string, args ...string) (string, error) {
-	return run(ctx, dir, tool, slices.Concat(a.options, args)...)
+	// The user that apt otherwise downloads as can write neither to our cache
+	// nor, in a user namespace, exist.
+	return run(ctx, dir, tool, slices.Concat(a.options, []string{"-o", "APT::Sandbox::User=root"}, args)...)
 }
 
 func run(ctx context.Context, dir, tool string, args ...string) (string, error) {
