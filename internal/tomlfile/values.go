@@ -52,16 +52,31 @@ func Scalar[T any](t *Table, key string, fallback T, parse func(string) (T, erro
 	if !set {
 		return fallback
 	}
-	switch n := v.(type) {
-	case int64:
-		v = strconv.FormatInt(n, 10)
-	case float64:
-		v = strconv.FormatFloat(n, 'f', -1, 64)
-	}
-	if value, ok := parseText(t, t.Line(key), key, v, parse); ok {
+	if value, ok := parseText(t, t.Line(key), key, numberAsText(v), parse); ok {
 		return value
 	}
 	return fallback
+}
+
+// Scalars is like List, but hands parse bare numbers too, as text.
+func Scalars[T any](t *Table, key string, parse func(string) (T, error)) []T {
+	var list []T
+	for i, item := range t.items(key) {
+		if value, ok := parseText(t, t.itemLine(key, i), key, numberAsText(item), parse); ok {
+			list = append(list, value)
+		}
+	}
+	return list
+}
+
+func numberAsText(v any) any {
+	switch n := v.(type) {
+	case int64:
+		return strconv.FormatInt(n, 10)
+	case float64:
+		return strconv.FormatFloat(n, 'f', -1, 64)
+	}
+	return v
 }
 
 // List returns what parse makes of each text in the list under key. One text
@@ -121,6 +136,14 @@ func ParseKeyword[T ~string](s string, choices ...T) (T, error) {
 		names[i] = string(c)
 	}
 	return "", fmt.Errorf("%q is not one of %s; did you mean %q?", s, strings.Join(names, ", "), textfile.Nearest(s, names))
+}
+
+// Is reports whether the value of key is the text word, in any letter case. It
+// serves keys that take either a keyword or a value of another type.
+func (t *Table) Is(key, word string) bool {
+	v, _ := t.lookup(key)
+	text, ok := v.(string)
+	return ok && strings.EqualFold(strings.TrimSpace(text), word)
 }
 
 // Bool returns the truth value under key. The words true, false, yes, no, on

@@ -1,0 +1,151 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/meshrank/meshrank/internal/router"
+	"github.com/meshrank/meshrank/internal/tomlfile"
+)
+
+// Origin is what a redistribution rule draws on.
+type Origin string
+
+// The origins.
+const (
+	// FromRoutes is the kernel's routes, other than the daemon's own.
+	FromRoutes Origin = "routes"
+	// FromAddresses is the machine's addresses, as host routes.
+	FromAddresses Origin = "addresses"
+)
+
+// Redistribute is a rule that announces kernel routes or addresses.
+type Redistribute struct {
+	From Origin
+	// Filter matches by prefix, length and interface. Its AddMetric is the
+	// metric to announce.
+	Filter router.Filter
+	// Table and Protocols select among routes. With no protocols, all match.
+	Table     uint32
+	Protocols []uint8
+}
+
+// Local is a kernel route or an address that could be redistributed.
+type Local struct {
+	From Origin
+	router.Destination
+	Interface string
+	// Table and Protocol are set for routes.
+	Table    uint32
+	Protocol uint8
+}
+
+// Redistributed applies the first rule that matches l. It reports false if that
+// rule denies it, if there is none, or if l is a martian that is not allowed.
+func (c *Config) Redistributed(l Local) (metric uint16, ok bool) {
+	if router.Martian(l.Prefix) && !c.Router.AllowMartians {
+		return 0, false
+	}
+	for i := range c.Redistribute {
+		if rule := &c.Redistribute[i]; rule.matches(l) {
+			return rule.Filter.AddMetric, !rule.Filter.Deny
+		}
+	}
+	return 0, false
+}
+
+func (r *Redistribute) matches(l Local) bool {
+	if r.From != l.From || !r.Filter.Matches(l.Destination, l.Interface, netip.Addr{}) {
+		return false
+	}
+	return r.From == FromAddresses ||
+		r.Table == l.Table && (len(r.Protocols) == 0 || slices.Contains(r.Protocols, l.Protocol))
+}
+
+func readRedistribute(t *tomlfile.Table) Redistribute {
+	r := Redistribute{
+		From:      tomlfile.Keyword(t, "from", FromRoutes, FromRoutes, FromAddresses),
+		Filter:    readRule(t, "metric"),
+		Table:     tomlfile.Scalar(t, "table", MainTable, parseTable),
+		Protocols: tomlfile.Scalars(t, "protocol", parseProtocol),
+	}
+	for _, key := range []string{"table", "protocol", "source"} {
+		if r.From == FromAddresses && t.Has(key) {
+			t.Errorf(key, `applies to routes, not to from = "addresses"`)
+		}
+	}
+	return r
+}
+
+func (r *reader) readFilter(t *tomlfile.Table) {
+	t.Require("direction")
+	direction := tomlfile.Keyword(t, "direction", "in", "in", "out", "both")
+	f := readRule(t, "add_metric")
+	f.Neighbor = tomlfile.Value(t, "neighbor", netip.Addr{}, parseLinkLocal)
+	if direction != "in" && t.Has("neighbor") {
+		t.Errorf("neighbor", `needs direction = "in": updates go to all neighbors of an interface alike`)
+	}
+	if !t.Has("action") && !t.Has("add_metric") {
+		t.Errorf("", `a filter needs action = "allow", action = "deny" or add_metric`)
+	}
+	if direction != "out" {
+		r.Router.In = append(r.Router.In, f)
+	}
+	if direction != "in" {
+		r.Router.Out = append(r.Router.Out, f)
+	}
+}
+
+// readRule reads what filters and redistribution rules share.
+func readRule(t *tomlfile.Table, metricKey string) router.Filter {
+	f := router.Filter{
+		Prefix:    tomlfile.Value(t, "prefix", netip.Prefix{}, parsePrefix),
+		Source:    tomlfile.Value(t, "source", netip.Prefix{}, parsePrefix),
+		Interface: tomlfile.Value(t, "interface", "", parseInterfaceName),
+		Deny:      tomlfile.Keyword(t, "action", "allow", "allow", "deny") == "deny",
+		AddMetric: uint16(t.Int(metricKey, 0, 0, router.Infinity-1)),
+	}
+	if f.Deny && t.Has(metricKey) {
+		t.Errorf(metricKey, "a route that is denied has no metric")
+	}
+	if f.Source.IsValid() && (f.Source.Addr().Is4() || f.Prefix.Addr().Is4()) {
+		t.Errorf("source", "source-specific routes are IPv6 only")
+	}
+
+	shortest, longest := 0, 128
+	if f.Prefix.IsValid() {
+		shortest, longest = f.Prefix.Bits(), f.Prefix.Addr().BitLen()
+	}
+	length := func(key string, least int) router.Optional[int] {
+		return router.Optional[int]{Value: t.Int(key, 0, least, longest), Known: t.Has(key)}
+	}
+	f.MinLength = length("min_length", 0)
+	f.MaxLength = length("max_length", max(shortest, f.MinLength.Value))
+	if exact := length("length", shortest); exact.Known {
+		if f.MinLength.Known || f.MaxLength.Known {
+			t.Errorf("length", "stands for both min_length and max_length; give it or them")
+		}
+		f.MinLength, f.MaxLength = exact, exact
+	}
+	return f
+}
+
+// protocols holds the kernel's route protocols by the names that ip(8) prints.
+var protocols = map[string]uint8{
+	"kernel": 2, "boot": 3, "static": 4, "ra": 9, "zebra": 11, "bird": 12, "dhcp": 16, "keepalived": 18,
+	"babel": 42, "bgp": 186, "isis": 187, "ospf": 188, "rip": 189, "eigrp": 192,
+}
+
+func parseProtocol(s string) (uint8, error) {
+	if n, err := strconv.ParseUint(s, 10, 8); err == nil {
+		return uint8(n), nil
+	}
+	if n, ok := protocols[strings.ToLower(s)]; ok {
+		return n, nil
+	}
+	return 0, fmt.Errorf("%q is neither a number up to 255 nor one of %s", s, strings.Join(slices.Sorted(maps.Keys(protocols)), ", "))
+}

@@ -1,0 +1,77 @@
+// Package control is both ends of the daemon's control socket.
+//
+// A client connects to a Unix socket and sends one request, a line of JSON. The
+// server answers with a header line and, unless that holds an error, with lines
+// of JSON: one for a status or a reload, one for each item of a list. An empty
+// line ends the answer, so that one cut short is never taken for complete.
+package control
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+
+	"github.com/meshrank/meshrank/internal/router"
+)
+
+// Handler answers requests. Its methods are called from many goroutines. They
+// must return once ctx is done, and their results must not change afterwards.
+type Handler interface {
+	Status(ctx context.Context) (Status, error)
+	Neighbors(ctx context.Context) ([]router.NeighborView, error)
+	Routes(ctx context.Context) ([]router.RouteView, error)
+	Explain(ctx context.Context, addr netip.Addr) ([]router.Explanation, error)
+	// Reload is called only for root and the daemon's own user.
+	Reload(ctx context.Context) (Reloaded, error)
+}
+
+// Reloaded is the outcome of a reload that was accepted.
+type Reloaded struct {
+	Config string `json:"config"`
+	// Warnings includes any setting that changes only on a restart.
+	Warnings []string `json:"warnings"`
+}
+
+// The errors of a Client, for errors.Is.
+var (
+	ErrNotRunning = errors.New("meshrankd is not running")
+	ErrPermission = errors.New("permission denied")
+	ErrBusy       = errors.New("meshrankd is busy")
+)
+
+// maxRequestBytes bounds a request; the longest real one has about 100.
+const maxRequestBytes = 4096
+
+type command string
+
+const (
+	commandStatus    command = "status"
+	commandNeighbors command = "neighbors"
+	commandRoutes    command = "routes"
+	commandExplain   command = "explain"
+	commandEvents    command = "events"
+	commandReload    command = "reload"
+)
+
+type request struct {
+	Command command    `json:"command"`
+	Address netip.Addr `json:"address,omitzero"`
+	// Recent and Follow ask for the events of the past and of the future.
+	Recent bool `json:"recent,omitempty"`
+	Follow bool `json:"follow,omitempty"`
+}
+
+type errorCode string
+
+const (
+	codeInvalid errorCode = "invalid"
+	codeDenied  errorCode = "denied"
+	codeBusy    errorCode = "busy"
+	codeFailed  errorCode = "failed"
+)
+
+// header starts every answer.
+type header struct {
+	Code  errorCode `json:"code,omitempty"`
+	Error string    `json:"error,omitempty"`
+}

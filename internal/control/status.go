@@ -1,0 +1,146 @@
+package control
+
+import (
+	"net/netip"
+
+	"github.com/meshrank/meshrank/internal/router"
+)
+
+// The JSON names in this file are part of the product's interface.
+
+// Status describes a daemon. It holds the facts from which meshrankctl doctor
+// draws its findings, so the daemon reads them afresh for each request.
+type Status struct {
+	Version       string  `json:"version"`
+	PID           int     `json:"pid"`
+	UptimeSeconds float64 `json:"uptime_seconds"`
+	// Config is the path of the file in force; it is empty if there is none.
+	Config string `json:"config"`
+	router.Summary
+	// Interfaces has an entry for each interface that the configuration
+	// matches, and a waiting one for each name or pattern that matches none.
+	Interfaces []Interface `json:"interfaces"`
+	Kernel     Kernel      `json:"kernel"`
+	// Sysctls lists the settings that differ from what a relay needs.
+	Sysctls      []Sysctl      `json:"wrong_sysctls"`
+	HealthChecks []HealthCheck `json:"health_checks"`
+	Reloads      uint64        `json:"reloads"`
+	// ReloadError is why the last reload was refused, if it was.
+	ReloadError string `json:"reload_error,omitempty"`
+	// Warnings holds those of the configuration, and any trouble that has no
+	// field of its own.
+	Warnings []string `json:"warnings"`
+	// Control is filled in by the Server.
+	Control Counters `json:"control"`
+}
+
+// InterfaceState says whether an interface is in use.
+type InterfaceState string
+
+// The states of an interface.
+const (
+	InterfaceUp InterfaceState = "up"
+	// The others wait: for the interface to exist, to be set up, to have a
+	// carrier, to have a link-local address, or for an error to pass.
+	InterfaceMissing   InterfaceState = "missing"
+	InterfaceDown      InterfaceState = "down"
+	InterfaceNoCarrier InterfaceState = "no carrier"
+	InterfaceNoAddress InterfaceState = "no link-local address"
+	InterfaceFailed    InterfaceState = "failed"
+)
+
+// Interface describes a configured interface.
+type Interface struct {
+	// InterfaceView has only its Name unless the state is InterfaceUp.
+	router.InterfaceView
+	State InterfaceState `json:"state"`
+	// Error is the cause of InterfaceFailed, or of the latest send if it failed.
+	Error      string `json:"error,omitempty"`
+	SendErrors uint64 `json:"send_errors"`
+	// Radio is set for an 802.11 interface, in whatever state.
+	Radio *Radio `json:"radio,omitempty"`
+	Auth  Auth   `json:"auth"`
+}
+
+// The modes in which a radio reaches its neighbours directly.
+const (
+	ModeIBSS = "ibss"
+	ModeMesh = "mesh"
+)
+
+// Radio describes an 802.11 interface.
+type Radio struct {
+	// Mode is ModeIBSS, ModeMesh, or another word such as "managed" or "ap".
+	Mode string `json:"mode"`
+	// Network is the SSID or mesh ID, if known.
+	Network string `json:"network,omitempty"`
+	// MeshForwarding says that 802.11s relays frames by itself.
+	MeshForwarding bool `json:"mesh_forwarding"`
+	// Stations counts the peers that the radio knows, Babel routers or not.
+	Stations int `json:"stations"`
+	// Error is why the latest reading or join failed, if it did.
+	Error string `json:"error,omitempty"`
+}
+
+// Auth describes an interface's authentication (RFC 8967). Its counters count
+// packets received.
+type Auth struct {
+	// Keys holds names, never secrets.
+	Keys           []string `json:"keys"`
+	AcceptUnsigned bool     `json:"accept_unsigned"`
+	Accepted       uint64   `json:"accepted"`
+	// AcceptedUnsigned counts those that passed only through AcceptUnsigned.
+	AcceptedUnsigned uint64 `json:"accepted_unsigned"`
+	// The rest were refused. Challenged ones came from a sender that had yet
+	// to prove itself fresh, as happens at each first contact.
+	Unsigned   uint64 `json:"unsigned"`
+	WrongKey   uint64 `json:"wrong_key"`
+	Replayed   uint64 `json:"replayed"`
+	Challenged uint64 `json:"challenged"`
+	// LastRefused sent the latest unsigned or wrongly keyed packet that was
+	// refused, LastRefusedSeconds ago.
+	LastRefused        netip.Addr               `json:"last_refused,omitzero"`
+	LastRefusedSeconds router.Optional[float64] `json:"last_refused_seconds"`
+}
+
+// Kernel describes the daemon's part of the kernel's routing table.
+type Kernel struct {
+	Table    uint32 `json:"table"`
+	Priority uint32 `json:"priority"`
+	// Installed and NotInstalled count the wanted routes that the kernel now
+	// holds and refuses; Error is its reason for one of the latter.
+	Installed    int    `json:"installed"`
+	NotInstalled int    `json:"not_installed"`
+	Error        string `json:"error,omitempty"`
+	// Errors, Repairs and Resyncs count refused changes, routes put back after
+	// something else removed them, and fresh listings after lost notifications.
+	Errors  uint64 `json:"errors"`
+	Repairs uint64 `json:"repairs"`
+	Resyncs uint64 `json:"resyncs"`
+}
+
+// Sysctl is a kernel setting that is not as a relay needs it.
+type Sysctl struct {
+	// Name is the path below /proc/sys, such as "net/ipv4/conf/all/rp_filter".
+	Name string `json:"name"`
+	Have string `json:"have"`
+	Want string `json:"want"`
+	// Error is why the daemon could not set it, if it tried.
+	Error string `json:"error,omitempty"`
+}
+
+// HealthCheck is the state of an uplink check.
+type HealthCheck struct {
+	Targets []string       `json:"targets"`
+	Guards  []netip.Prefix `json:"prefixes"`
+	Healthy bool           `json:"healthy"`
+	// Error is why the latest round failed, if it did.
+	Error string `json:"error,omitempty"`
+}
+
+// Counters describes the use of the control socket.
+type Counters struct {
+	Clients int `json:"clients"`
+	// Refused counts the clients turned away by the limit.
+	Refused uint64 `json:"refused_clients"`
+}
