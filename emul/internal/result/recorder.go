@@ -41,7 +41,7 @@ func NewRecorder(s *scenario.Scenario, backend scenario.Backend) *Recorder {
 		Scenario: s.Name, Description: s.Description, Backend: string(backend), Seed: s.Seed,
 		DurationSeconds: s.Duration.Seconds(),
 		// Lists are empty in JSON, never null.
-		Warnings: []string{}, Failures: []string{}, Flows: []Flow{}, Links: []Link{},
+		Warnings: append([]string{}, s.Notes...), Failures: []string{}, Flows: []Flow{}, Links: []Link{},
 		Paths: []Path{}, Events: []Event{}, Checks: []Check{},
 	}}
 	for _, f := range s.Flows {

@@ -41,6 +41,8 @@ type Scenario struct {
 	// Events is sorted by time.
 	Events       []Event
 	Expectations []Expectation
+	// Notes name what was read but could not be used; results repeat them.
+	Notes []string
 }
 
 // Backend names a way to run a scenario.

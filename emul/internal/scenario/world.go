@@ -10,7 +10,7 @@ import (
 )
 
 // MinSNR is the level, in dB, at and below which a node hears nothing at all.
-const MinSNR = -5
+const MinSNR = -6
 
 // coherence is the time over which fading forgets its last value.
 const coherence = 2 * time.Second

@@ -1,0 +1,121 @@
+package scenario
+
+import (
+	"time"
+
+	"github.com/meshrank/meshrank/internal/tomlfile"
+)
+
+// The ends of a flow that stand for more than one node.
+const (
+	everyNode = -10
+	anyNode   = -11
+)
+
+// maxPayload fills an IPv6 packet of 1500 bytes.
+const maxPayload = 1452
+
+func (l *loader) flowEnd(name string) (int, error) {
+	switch name {
+	case "*":
+		return everyNode, nil
+	case "?":
+		return anyNode, nil
+	}
+	return l.known(name)
+}
+
+func (l *loader) readFlow(t *tomlfile.Table) {
+	s := l.s
+	t.Require("from", "to")
+	from, to := tomlfile.Scalar(t, "from", Nobody, l.flowEnd), tomlfile.Scalar(t, "to", Nobody, l.flowEnd)
+	f := Flow{
+		Family: tomlfile.Keyword(t, "family", s.FlowFamily(), IPv4, IPv6),
+		Size:   t.Int("size", 1000, MinPacket, maxPayload),
+		Start:  l.readTime(t, "start", 0),
+		Stop:   l.readTime(t, "stop", s.Duration),
+	}
+	f.Interval = t.Duration("interval", packetInterval(f.Size, tomlfile.Scalar(t, "rate", 100e3, parseRate)), time.Microsecond, maxDuration)
+	count := t.Int("count", 1, 1, maxFlows)
+	switch {
+	case t.Has("rate") && t.Has("interval"):
+		t.Errorf("interval", "give rate or interval, not both")
+	case s.Family != Dual && f.Family != s.Family:
+		t.Errorf("family", `the scenario's family is %s; set family = "dual" at the top`, s.Family)
+	case f.Stop <= f.Start:
+		t.Errorf("start", "the flow must start before it stops, at %v", f.Stop)
+	case from == to && from >= 0:
+		t.Errorf("to", "a flow needs two different nodes")
+	case from != Nobody && to != Nobody && len(s.Nodes) > 1:
+		l.addFlows(t, f, l.pairs(from, to, count))
+	}
+}
+
+// pairs expands the ends of a flow. It stops once there are too many.
+func (l *loader) pairs(from, to, count int) []Pair {
+	n, rng := len(l.s.Nodes), l.random(forFlows+uint64(len(l.s.Flows)))
+	draw := func(except int) int {
+		if except < 0 {
+			return rng.IntN(n)
+		}
+		return (except + 1 + rng.IntN(n-1)) % n
+	}
+	span := func(end int) (first, limit int) {
+		if end == everyNode {
+			return 0, n
+		}
+		return end, end + 1
+	}
+	var pairs []Pair
+	for range count {
+		for a, lastA := span(from); a < lastA; a++ {
+			for b, lastB := span(to); b < lastB; b++ {
+				p := Pair{a, b}
+				if p.From == anyNode {
+					p.From = draw(p.To)
+				}
+				if p.To == anyNode {
+					p.To = draw(p.From)
+				}
+				if p.From != p.To {
+					pairs = append(pairs, p)
+				}
+				if len(pairs) > maxFlows {
+					return pairs
+				}
+			}
+		}
+	}
+	return pairs
+}
+
+// addFlows spreads the flows' first packets over one interval, so that they do
+// not all send at once.
+func (l *loader) addFlows(t *tomlfile.Table, f Flow, pairs []Pair) {
+	if len(l.s.Flows)+len(pairs) > maxFlows {
+		t.Errorf("", `a scenario has at most %d flows; sample with "?" and count`, maxFlows)
+		return
+	}
+	packets := (float64(f.Stop-f.Start)/float64(f.Interval) + 1) * float64(len(pairs))
+	if float64(l.packets)+packets > maxPackets {
+		t.Errorf("", "the flows would send more than %d packets; lower their rate or the duration", maxPackets)
+		return
+	}
+	l.packets += int(packets)
+	step := min(f.Interval, f.Stop-f.Start) / time.Duration(len(pairs))
+	for _, p := range pairs {
+		f.From, f.To = p.From, p.To
+		l.s.Flows = append(l.s.Flows, f)
+		f.Start += step
+	}
+}
+
+// readTime reads a time that lies within the run.
+func (l *loader) readTime(t *tomlfile.Table, key string, fallback time.Duration) time.Duration {
+	at := t.Duration(key, fallback, 0, maxDuration)
+	if at > l.s.Duration {
+		t.Errorf(key, "%v is after the end; make it earlier, or duration (now %v) longer", at, l.s.Duration)
+		return fallback
+	}
+	return at
+}

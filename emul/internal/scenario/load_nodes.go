@@ -1,0 +1,257 @@
+package scenario
+
+import (
+	"fmt"
+	"maps"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/meshrank/meshrank/internal/textfile"
+	"github.com/meshrank/meshrank/internal/tomlfile"
+)
+
+// defaultSNR, in dB, is enough for the fastest rate.
+const defaultSNR = 30
+
+// node returns the index of the named node, which it adds if need be.
+func (l *loader) node(name string) (int, error) {
+	name, err := parseName(name)
+	if err != nil {
+		return Nobody, err
+	}
+	if i, ok := l.index[name]; ok {
+		return i, nil
+	}
+	i := len(l.s.Nodes)
+	if i == maxNodes {
+		return Nobody, fmt.Errorf("a scenario has at most %d nodes", maxNodes)
+	}
+	n := l.override(l.written)
+	n.Name = name
+	if l.s.Family != IPv6 {
+		n.IPv4 = netip.AddrFrom4([4]byte{10, 77, byte(i / 250), byte(i%250 + 1)})
+	}
+	if l.s.Family != IPv4 {
+		n.IPv6 = netip.AddrFrom16([16]byte{0xfd, 0x77, 14: byte((i + 1) >> 8), 15: byte(i + 1)})
+	}
+	l.index[name], l.s.Nodes = i, append(l.s.Nodes, n)
+	return i, nil
+}
+
+// known returns the index of a node that must exist already.
+func (l *loader) known(name string) (int, error) {
+	if i, ok := l.index[name]; ok {
+		l.mentioned[i] = true
+		return i, nil
+	}
+	if l.incomplete || len(l.index) == 0 {
+		return Nobody, nil
+	}
+	return Nobody, fmt.Errorf("no node is called %q; did you mean %q?", name, textfile.Nearest(name, slices.Sorted(maps.Keys(l.index))))
+}
+
+// readNodes returns the table of each node that has one.
+func (l *loader) readNodes(tables []*tomlfile.Table) map[int]*tomlfile.Table {
+	own := map[int]*tomlfile.Table{}
+	for _, t := range tables {
+		t.Require("name")
+		n := &Node{}
+		if i := tomlfile.Scalar(t, "name", Nobody, l.node); own[i] != nil {
+			t.Errorf("name", "%q is already described on line %d; join the two tables", l.s.Nodes[i].Name, own[i].Line(""))
+		} else if i != Nobody {
+			own[i], n = t, &l.s.Nodes[i]
+		}
+		d := readDaemon(t, l.written)
+		if !t.Has("daemon") {
+			d = l.override(d)
+		}
+		n.Daemon, n.Ranking, n.Hello, n.Config = d.Daemon, d.Ranking, d.Hello, d.Config
+		if p, ok := readPoint(t, "position"); ok {
+			n.Track = []Waypoint{{Point: p}}
+		}
+		n.Announce = tomlfile.List(t, "announce", l.parsePrefix)
+		for range t.Int("prefixes", 0, 0, maxPrefixes-l.prefixes) {
+			n.Announce = append(n.Announce, l.nextPrefix())
+		}
+		n.ThrottleKbit = tomlfile.Scalar(t, "throttle", 0, parseLimit)
+		n.Stopped = t.Bool("stopped", false)
+	}
+	return own
+}
+
+func (l *loader) parsePrefix(s string) (netip.Prefix, error) {
+	p, err := netip.ParsePrefix(s)
+	switch {
+	case err != nil:
+		return p, fmt.Errorf(`%q is not a prefix such as "192.0.2.0/24"`, s)
+	case p != p.Masked():
+		return p, fmt.Errorf("%q has bits set beyond its length; write %q", s, p.Masked())
+	case l.s.Family == IPv4 && !p.Addr().Is4(), l.s.Family == IPv6 && p.Addr().Is4():
+		return p, fmt.Errorf(`%q is not of the scenario's family, %s; set family = "dual"`, s, l.s.Family)
+	}
+	return p, nil
+}
+
+// nextPrefix numbers off fd78::/32 in /64s, or 10.128.0.0/9 in /28s.
+func (l *loader) nextPrefix() netip.Prefix {
+	n := l.prefixes
+	l.prefixes++
+	if l.s.Family == IPv4 {
+		return netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 128 + byte(n>>12), byte(n >> 4), byte(n << 4)}), 28)
+	}
+	return netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfd, 0x78, 5: byte(n >> 16), 6: byte(n >> 8), 7: byte(n)}), 64)
+}
+
+func readPoint(t *tomlfile.Table, key string) (Point, bool) {
+	if !t.Has(key) {
+		return Point{}, false
+	}
+	xy := t.Floats(key)
+	if len(xy) != 2 || math.Abs(xy[0]) > maxMetres || math.Abs(xy[1]) > maxMetres {
+		t.Errorf(key, "expected two numbers of metres, each at most a million, as in [100, 50]")
+		return Point{}, false
+	}
+	return Point{xy[0], xy[1]}, true
+}
+
+// readQuality reads the keys that a [[link]] and a [layout] share.
+func (l *loader) readQuality(t *tomlfile.Table, link Link) Link {
+	link.SNR = readBothWays(t, "snr", link.SNR, parseSNR)
+	link.Loss = readBothWays(t, "loss", link.Loss, parseShare)
+	link.RateKbit = tomlfile.Scalar(t, "rate", link.RateKbit, func(s string) (int, error) {
+		kbit, err := parseKbit(s)
+		if err == nil && !slices.Contains(l.s.Radio.RatesKbit, kbit) {
+			err = fmt.Errorf("%q is not one of the radio's rates (%s); see rates in [radio], or throttle in [[node]]", s, rateNames(l.s.Radio.RatesKbit))
+		}
+		return kbit, err
+	})
+	link.Delay = t.Duration("delay", link.Delay, 0, 10*time.Second)
+	link.Fading = t.Float("fading", link.Fading, 0, 30)
+	return link
+}
+
+func readBothWays(t *tomlfile.Table, key string, fallback [2]float64, parse func(string) (float64, error)) [2]float64 {
+	v := tomlfile.Scalars(t, key, parse)
+	if len(v) > 2 {
+		t.Errorf(key, "expected one value, or two: from the first node to the second, and back")
+	}
+	if len(v) == 0 {
+		return fallback
+	}
+	return [2]float64{v[0], v[len(v)-1]}
+}
+
+func linkKey(a, b int) Pair { return Pair{min(a, b), max(a, b)} }
+
+// link returns the link between two nodes, turned so that it starts at a.
+func (l *loader) link(a, b int) (Link, bool) {
+	i, ok := l.links[linkKey(a, b)]
+	if !ok {
+		return Link{A: a, B: b, SNR: [2]float64{defaultSNR, defaultSNR}}, false
+	}
+	link := l.s.Links[i]
+	if link.A != a {
+		link.A, link.B = a, b
+		slices.Reverse(link.SNR[:])
+		slices.Reverse(link.Loss[:])
+	}
+	return link, true
+}
+
+func (l *loader) setLink(link Link) {
+	if i, ok := l.links[linkKey(link.A, link.B)]; ok {
+		l.s.Links[i] = link
+		return
+	}
+	l.links[linkKey(link.A, link.B)] = len(l.s.Links)
+	l.s.Links = append(l.s.Links, link)
+}
+
+// readLinks adds links, or changes those that the layout made.
+func (l *loader) readLinks(tables []*tomlfile.Table) {
+	lines := map[Pair]int{}
+	for _, t := range tables {
+		named := 0
+		ends := tomlfile.Scalars(t, "nodes", func(name string) (int, error) {
+			named++
+			return l.node(name)
+		})
+		valid := len(ends) == 2 && ends[0] != ends[1]
+		var link Link
+		if valid {
+			link, _ = l.link(ends[0], ends[1])
+			if line := lines[linkKey(link.A, link.B)]; line != 0 {
+				t.Errorf("nodes", "this link is already on line %d; for two directions write snr = [there, back]", line)
+			}
+			lines[linkKey(link.A, link.B)] = t.Line("nodes")
+		} else if t.Require("nodes") && named == len(ends) {
+			t.Errorf("nodes", `expected two different nodes, as in ["a", "b"]`)
+		}
+		link = l.readQuality(t, link)
+		link.Down = t.Bool("down", false)
+		if valid {
+			l.setLink(link)
+		}
+	}
+}
+
+// checkPositions turns on propagation where positions are all there is, and
+// sees that every node then has one.
+func (l *loader) checkPositions(top *tomlfile.Table, tables map[int]*tomlfile.Table) {
+	s := l.s
+	if s.Propagation == nil && len(s.Links) == 0 && slices.ContainsFunc(s.Nodes, func(n Node) bool { return len(n.Track) > 0 }) {
+		s.Propagation = new(defaultPropagation)
+	}
+	if s.Propagation == nil || l.incomplete {
+		return
+	}
+	for i, n := range s.Nodes {
+		if len(n.Track) > 0 {
+			continue
+		}
+		t, key := top, "propagation"
+		if tables[i] != nil {
+			t, key = tables[i], ""
+		}
+		t.Errorf(key, "links follow from distance here, so node %q needs a [[node]] with position = [x, y]", n.Name)
+	}
+}
+
+// checkStrays finds a [[node]] that nothing else speaks of, which is how a
+// misspelt name shows.
+func (l *loader) checkStrays(tables map[int]*tomlfile.Table) {
+	if l.s.Propagation != nil || len(l.s.Links) == 0 {
+		return
+	}
+	for _, link := range l.s.Links {
+		l.mentioned[link.A], l.mentioned[link.B] = true, true
+	}
+	var others []string
+	for i, n := range l.s.Nodes {
+		if l.mentioned[i] {
+			others = append(others, n.Name)
+		}
+	}
+	for i, t := range tables {
+		if name := l.s.Nodes[i].Name; !l.mentioned[i] {
+			t.Errorf("name", "%q is in no link, flow, event or expectation; did you mean %q?", name, textfile.Nearest(name, others))
+		}
+	}
+}
+
+// knownOrRelay is known, with the stand-ins.
+func (l *loader) knownOrRelay(name string) (int, error) {
+	switch strings.ToLower(name) {
+	case "@relay":
+		return Relay, nil
+	case "@same":
+		return SameRelay, nil
+	}
+	if strings.HasPrefix(name, "@") {
+		return Nobody, fmt.Errorf(`%q is neither "@relay" nor "@same"`, name)
+	}
+	return l.known(name)
+}
