@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/meshrank/meshrank/beacon"
 	"github.com/meshrank/meshrank/internal/router"
 	"github.com/meshrank/meshrank/internal/tomlfile"
 )
@@ -59,6 +60,15 @@ type Interface struct {
 
 // IsPattern reports whether Name can match more than one interface.
 func (i *Interface) IsPattern() bool { return isPattern(i.Name) }
+
+// Auth returns the settings for the interface's authenticator.
+func (i *Interface) Auth() beacon.AuthConfig {
+	c := beacon.AuthConfig{AcceptUnsigned: i.AcceptUnsigned}
+	for _, k := range i.Keys {
+		c.Keys = append(c.Keys, k.Key)
+	}
+	return c
+}
 
 // RTTFor returns the delay cost for an interface that turned out to be of type
 // t. Unless the file says otherwise, only tunnels have one.
@@ -126,8 +136,8 @@ func (r *reader) readInterface(t *tomlfile.Table) {
 	if t.Has("keys") {
 		i.Keys = tomlfile.Scalars(t, "keys", r.keyNamed)
 	}
-	if len(i.Keys) > maxKeys {
-		t.Errorf("keys", "an interface can use at most %d keys; list those that it needs", maxKeys)
+	if len(i.Keys) > beacon.MaxKeys {
+		t.Errorf("keys", "an interface can use at most %d keys; list those that it needs", beacon.MaxKeys)
 	}
 	i.AcceptUnsigned = t.Bool("accept_unsigned", false)
 

@@ -10,48 +10,21 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/meshrank/meshrank/beacon"
 	"github.com/meshrank/meshrank/internal/textfile"
 	"github.com/meshrank/meshrank/internal/tomlfile"
 )
 
 const (
-	// maxKeys bounds the keys of one interface, each of which adds a MAC to
-	// every packet.
-	maxKeys         = 8
 	maxKeyFileBytes = 4096
 	// Shorter keys are accepted, since a mesh may use one already.
 	soundKeyBytes = 16
 )
 
-// Algorithm is a MAC algorithm of RFC 8967.
-type Algorithm string
-
-// The algorithms, by the names that babeld gives them.
-const (
-	HMACSHA256 Algorithm = "hmac-sha256"
-	BLAKE2s128 Algorithm = "blake2s128"
-)
-
-// Key is a named authentication key.
+// Key is a named authentication key. Nothing can print its secret.
 type Key struct {
-	Name      string
-	Algorithm Algorithm
-	// secret hides behind a pointer, so that no formatting verb, logger or
-	// encoder reaches it.
-	secret *string
-}
-
-// Secret returns the key's bytes.
-func (k Key) Secret() []byte {
-	if k.secret == nil {
-		return nil
-	}
-	return []byte(*k.secret)
-}
-
-// Equal reports whether two keys have the same name, algorithm and secret.
-func (k Key) Equal(other Key) bool {
-	return k.Name == other.Name && k.Algorithm == other.Algorithm && slices.Equal(k.Secret(), other.Secret())
+	Name string
+	Key  beacon.Key
 }
 
 // errOutOfReach marks a key that only the running service can read.
@@ -59,40 +32,32 @@ var errOutOfReach = errors.New("systemd passed no credentials: $CREDENTIALS_DIRE
 
 func (r *reader) readKey(t *tomlfile.Table) {
 	t.Require("name")
-	key := Key{
-		Name:      tomlfile.Scalar(t, "name", "", parseNonEmpty),
-		Algorithm: tomlfile.Keyword(t, "algorithm", HMACSHA256, HMACSHA256, BLAKE2s128),
-	}
+	key := Key{Name: tomlfile.Scalar(t, "name", "", parseNonEmpty)}
+	algorithm := tomlfile.Keyword(t, "algorithm", beacon.HMACSHA256, beacon.HMACSHA256, beacon.BLAKE2s128, beacon.BLAKE2s256)
 	if key.Name != "" && slices.ContainsFunc(r.keys, func(k Key) bool { return k.Name == key.Name }) {
 		t.Errorf("name", "another key is named %q", key.Name)
 	}
 	sources := slices.DeleteFunc([]string{"secret", "password", "file", "credential"}, func(k string) bool { return !t.Has(k) })
 	if len(sources) == 1 {
-		r.readSecret(t, sources[0], &key)
+		r.readSecret(t, sources[0], algorithm, &key)
 	} else {
 		t.Errorf("", "a key needs exactly one of secret, password, file and credential")
 	}
 	r.keys = append(r.keys, key)
 }
 
-func (r *reader) readSecret(t *tomlfile.Table, source string, key *Key) {
+func (r *reader) readSecret(t *tomlfile.Table, source string, algorithm beacon.Algorithm, key *Key) {
 	secret, err := r.secretFrom(t, source)
-	longest := 64
-	if key.Algorithm == BLAKE2s128 {
-		longest = 32
+	if err == nil {
+		key.Key, err = beacon.NewKey(algorithm, []byte(secret))
 	}
 	switch {
 	case r.check && (errors.Is(err, errOutOfReach) || errors.Is(err, fs.ErrPermission)):
 		r.warnf("the key %q was not checked: %v", key.Name, err)
 	case err != nil:
 		t.Errorf(source, "%v", err)
-	case len(secret) == 0 || len(secret) > longest:
-		t.Errorf(source, "a key for %s has 1 to %d bytes, not %d", key.Algorithm, longest, len(secret))
-	default:
-		key.secret = &secret
-		if len(secret) < soundKeyBytes {
-			r.warnf("the key %q has only %d bytes; 32 random ones are advised", key.Name, len(secret))
-		}
+	case len(secret) < soundKeyBytes:
+		r.warnf("the key %q has only %d bytes; 32 random ones are advised", key.Name, len(secret))
 	}
 }
 

@@ -126,7 +126,7 @@ func (r *reader) readTuning(t *tomlfile.Table) {
 
 // defaultPriority is unusual, so that no route of the operator's shares it, and
 // above the metrics of DHCP clients, so that a gateway prefers its own uplink.
-const defaultPriority = 4242
+const defaultPriority = 4077
 
 func (r *reader) readKernel(t *tomlfile.Table) {
 	r.Kernel = Kernel{

@@ -3,6 +3,7 @@ package control
 import (
 	"net/netip"
 
+	"github.com/meshrank/meshrank/beacon"
 	"github.com/meshrank/meshrank/internal/router"
 )
 
@@ -20,6 +21,7 @@ type Status struct {
 	// Interfaces has an entry for each interface that the configuration
 	// matches, and a waiting one for each name or pattern that matches none.
 	Interfaces []Interface `json:"interfaces"`
+	Socket     Socket      `json:"socket"`
 	Kernel     Kernel      `json:"kernel"`
 	// Sysctls lists the settings that differ from what a relay needs.
 	Sysctls      []Sysctl      `json:"wrong_sysctls"`
@@ -88,19 +90,47 @@ type Auth struct {
 	// Keys holds names, never secrets.
 	Keys           []string `json:"keys"`
 	AcceptUnsigned bool     `json:"accept_unsigned"`
-	Accepted       uint64   `json:"accepted"`
-	// AcceptedUnsigned counts those that passed only through AcceptUnsigned.
-	AcceptedUnsigned uint64 `json:"accepted_unsigned"`
-	// The rest were refused. Challenged ones came from a sender that had yet
-	// to prove itself fresh, as happens at each first contact.
-	Unsigned   uint64 `json:"unsigned"`
-	WrongKey   uint64 `json:"wrong_key"`
-	Replayed   uint64 `json:"replayed"`
-	Challenged uint64 `json:"challenged"`
-	// LastRefused sent the latest unsigned or wrongly keyed packet that was
-	// refused, LastRefusedSeconds ago.
-	LastRefused        netip.Addr               `json:"last_refused,omitzero"`
-	LastRefusedSeconds router.Optional[float64] `json:"last_refused_seconds"`
+	Verified       uint64   `json:"verified"`
+	// These failed the check, by cause. Unconfirmed ones came from a sender that
+	// had yet to answer a challenge, as happens at each first contact.
+	Malformed   uint64 `json:"malformed"`
+	Unsigned    uint64 `json:"unsigned"`
+	WrongKey    uint64 `json:"wrong_key"`
+	Replayed    uint64 `json:"replayed"`
+	Unconfirmed uint64 `json:"unconfirmed"`
+	OverLimit   uint64 `json:"over_limit"`
+	// Tolerated counts those of them that AcceptUnsigned let through.
+	Tolerated uint64 `json:"tolerated"`
+	// Challenges and ChallengeReplies count what we sent.
+	Challenges       uint64 `json:"challenges_sent"`
+	ChallengeReplies uint64 `json:"challenge_replies_sent"`
+	// LastFailure is the latest packet, tolerated or not, that was unsigned or
+	// had the wrong key.
+	LastFailure *AuthFailure `json:"last_failure,omitempty"`
+}
+
+// AuthFailure describes a packet that failed authentication.
+type AuthFailure struct {
+	From netip.Addr `json:"from"`
+	// Unsigned is false for a packet that was signed with another key.
+	Unsigned   bool    `json:"unsigned"`
+	AgeSeconds float64 `json:"age_seconds"`
+}
+
+// SetCounters copies an authenticator's counts.
+func (a *Auth) SetCounters(c beacon.AuthCounters) {
+	a.Verified, a.Tolerated = c.Verified, c.Tolerated
+	a.Malformed, a.Unsigned, a.WrongKey = c.Malformed, c.Unsigned, c.WrongKey
+	a.Replayed, a.Unconfirmed, a.OverLimit = c.Replayed, c.Unconfirmed, c.OverLimit
+	a.Challenges, a.ChallengeReplies = c.Challenges, c.ChallengeReplies
+}
+
+// Socket counts the datagrams that never reached the router.
+type Socket struct {
+	// Refused ones did not come from a link-local address and Babel's port.
+	Refused uint64 `json:"refused"`
+	// Overrun ones were dropped because the daemon did not keep up.
+	Overrun uint64 `json:"overrun"`
 }
 
 // Kernel describes the daemon's part of the kernel's routing table.
