@@ -1,0 +1,43 @@
+#!/bin/busybox sh
+# The guest's first process. It makes the machine's files the root of the job,
+# under a layer in memory, and hands over to /job, which is written for each run.
+/bin/busybox --install -s /bin
+export PATH=/bin
+set -e
+mkdir -p /dev /proc /sys /host /layer /new /sbin
+ln -s /bin/busybox /sbin/modprobe
+mount -t devtmpfs dev /dev
+exec </dev/null >/dev/console 2>&1
+mount -t proc proc /proc
+mount -t sysfs sys /sys
+modprobe -a qemu_fw_cfg 9pnet_virtio 9p overlay
+modprobe mac80211_hwsim radios=0
+
+mount -t 9p -o ro,trans=virtio,msize=512000,cache=loose host /host
+mount -t tmpfs layer /layer
+mkdir /layer/upper /layer/work
+mount -t overlay -o lowerdir=/host,upperdir=/layer/upper,workdir=/layer/work root /new
+for dir in dev proc sys; do
+	mount -o bind /$dir /new/$dir
+done
+mkdir -p /dev/pts /dev/shm
+mount -t devpts pts /new/dev/pts
+ln -s /proc/self/fd /dev/fd
+mount -t debugfs debug /new/sys/kernel/debug
+mount -t tmpfs run /new/run
+mkdir -m 1777 /new/run/tmp
+ip link set lo up
+
+# port prints the device of a serial port, once the kernel has learned its name.
+port() {
+	until found=$(grep -lx "$1" /sys/class/virtio-ports/*/name); do
+		sleep 0.1
+	done
+	echo "/dev/$(basename "$(dirname "$found")")"
+}
+
+set +e
+cp /sys/firmware/qemu_fw_cfg/by_name/opt/job/raw /job
+. /job
+# The machine ends the guest once it has read all output.
+read -r _ </dev/console
