@@ -64,7 +64,7 @@ func (s *Sorter) divide(candidates [][]Value, part []int, guided int) {
 			pivot = fullestNearMiddle(candidates, part)
 		} else {
 			drawn, _ := bits.Mul64(s.random.Uint64(), uint64(len(part)))
-			pivot = int(drawn) //nolint:gosec // Less than len(part).
+			pivot = int(drawn)
 		}
 		place := s.partition(candidates, part, pivot)
 		small, large := part[:place], part[place+1:]
