@@ -60,7 +60,8 @@ type ConnCounters struct {
 }
 
 // Conn is Babel's UDP socket, one for all interfaces. Its methods may be called
-// concurrently. Sending and receiving do not allocate.
+// concurrently, though Receive and Poll take turns. Sending and receiving do not
+// allocate.
 type Conn struct {
 	file             *os.File
 	raw              syscall.RawConn
@@ -80,8 +81,8 @@ type transfer struct {
 	n       int
 	errno   syscall.Errno
 	// The callbacks for the RawConn are made once, since each is an allocation.
-	receive func(fd uintptr) bool
-	send    func(fd uintptr)
+	attempt func(fd uintptr)
+	await   func(fd uintptr) (done bool)
 }
 
 // Listen opens the socket in the calling thread's network namespace.
@@ -99,8 +100,8 @@ func Listen() (*Conn, error) {
 		c.file.Close()
 		return nil, err
 	}
-	c.in.receive = func(fd uintptr) bool { return c.in.call(unix.SYS_RECVMSG, fd) != unix.EAGAIN }
-	c.out.send = func(fd uintptr) { c.out.errno = c.out.call(unix.SYS_SENDMSG, fd) }
+	c.in.prepare(unix.SYS_RECVMSG)
+	c.out.prepare(unix.SYS_SENDMSG)
 	return c, nil
 }
 
@@ -203,7 +204,7 @@ func (c *Conn) Send(index int, from, to netip.Addr, packet []byte) error {
 	info.Addr, info.Ifindex = from.As16(), uint32(index)
 	t.point(packet, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
 
-	switch err := c.raw.Control(t.send); {
+	switch err := c.raw.Control(t.attempt); {
 	case err != nil:
 		return c.explain(err)
 	case t.errno == unix.EAGAIN:
@@ -218,24 +219,42 @@ func (c *Conn) Send(index int, from, to netip.Addr, packet []byte) error {
 // RFC 8966, section 4, tells a router to ignore. After Close it returns
 // net.ErrClosed.
 func (c *Conn) Receive(buf []byte) (Datagram, error) {
+	for {
+		if d, ok, err := c.receive(buf, true); ok || err != nil {
+			return d, err
+		}
+	}
+}
+
+// Poll is Receive that does not wait, and pays no heed to the deadline. It
+// reports false if no packet is waiting, or the first one had to be passed over.
+func (c *Conn) Poll(buf []byte) (d Datagram, ok bool, err error) { return c.receive(buf, false) }
+
+func (c *Conn) receive(buf []byte, wait bool) (d Datagram, ok bool, err error) {
 	t := &c.in
 	t.Lock()
 	defer t.Unlock()
-	for {
-		t.point(buf, len(t.controlBytes()))
-		if err := c.raw.Read(t.receive); err != nil {
-			return Datagram{}, c.explain(err)
-		}
-		if t.errno != 0 {
-			return Datagram{}, fmt.Errorf("receive a Babel packet: %w", t.errno)
-		}
-		d := Datagram{From: netip.AddrFrom16(t.peer.Addr), Payload: buf[:t.n]}
-		c.readControl(t.controlBytes()[:t.header.Controllen], &d)
-		if be.Uint16(t.port()) == Port && linkLocal(d.From) && onLink(d.To) && t.header.Flags&unix.MSG_TRUNC == 0 {
-			return d, nil
-		}
-		c.refused.Add(1)
+	t.point(buf, len(t.controlBytes()))
+	if wait {
+		err = c.raw.Read(t.await)
+	} else {
+		err = c.raw.Control(t.attempt)
 	}
+	switch {
+	case err != nil:
+		return Datagram{}, false, c.explain(err)
+	case t.errno == unix.EAGAIN:
+		return Datagram{}, false, nil
+	case t.errno != 0:
+		return Datagram{}, false, fmt.Errorf("receive a Babel packet: %w", t.errno)
+	}
+	d = Datagram{From: netip.AddrFrom16(t.peer.Addr), Payload: buf[:t.n]}
+	c.readControl(t.controlBytes()[:t.header.Controllen], &d)
+	if be.Uint16(t.port()) != Port || !linkLocal(d.From) || !onLink(d.To) || t.header.Flags&unix.MSG_TRUNC != 0 {
+		c.refused.Add(1)
+		return Datagram{}, false, nil
+	}
+	return d, true, nil
 }
 
 func (c *Conn) readControl(b []byte, d *Datagram) {
@@ -302,12 +321,15 @@ func (t *transfer) point(data []byte, controlLen int) {
 	t.header.SetControllen(controlLen)
 }
 
-func (t *transfer) call(trap, fd uintptr) syscall.Errno {
-	for {
-		n, _, errno := unix.Syscall(trap, fd, uintptr(unsafe.Pointer(&t.header)), 0)
-		if errno != unix.EINTR {
-			t.n, t.errno = int(n), errno
-			return errno
-		}
+// prepare makes the callbacks. The socket does not block, so the scheduler need
+// not be told of the call; telling it wakes a thread of the runtime each time.
+func (t *transfer) prepare(trap uintptr) {
+	t.attempt = func(fd uintptr) {
+		n, _, errno := unix.RawSyscall(trap, fd, uintptr(unsafe.Pointer(&t.header)), 0)
+		t.n, t.errno = int(n), errno
+	}
+	t.await = func(fd uintptr) bool {
+		t.attempt(fd)
+		return t.errno != unix.EAGAIN
 	}
 }
