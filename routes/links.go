@@ -19,6 +19,9 @@ type Link struct {
 	Kind string
 	// Master is the index of the bridge or bond that it belongs to, or zero.
 	Master int
+	// Parent is the index of the interface that a VLAN or macvlan rides on, or
+	// zero.
+	Parent int
 	MTU    int
 	// Up is the administrative state; Carrier says that it can also send.
 	Up, Carrier bool
@@ -40,15 +43,16 @@ type Address struct {
 // Foreign is a route that is not ours.
 type Foreign struct {
 	Destination
-	Table    uint32
-	Protocol uint8
+	Table, Priority uint32
+	Protocol        uint8
 	// Interface is zero for a multipath route and for one that drops packets.
 	Interface int
 	// LinkDown says that its interface has no carrier.
 	LinkDown bool
 }
 
-// Reader reads the kernel's network state. It is not safe for concurrent use,
+// Reader reads the kernel's network state, and does the little to links and
+// neighbours that a daemon must. It is not safe for concurrent use,
 // and its calls may wait for the kernel.
 type Reader struct {
 	handle *netlink.Handle
@@ -102,6 +106,9 @@ func (r *Reader) Links() ([]Link, error) {
 			Loopback:     a.RawFlags&unix.IFF_LOOPBACK != 0,
 			PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0,
 		}
+		if kind := link.Type(); (kind == "vlan" || kind == "macvlan") && a.NetNsID < 0 {
+			links[i].Parent = a.ParentIndex
+		}
 		byIndex[a.Index] = &links[i]
 	}
 	for _, a := range addresses {
@@ -151,7 +158,7 @@ func (r *Reader) Routes(keep func(Foreign) bool) ([]Foreign, error) {
 func (r *kernelRoute) foreign() (Foreign, bool) {
 	switch r.kind {
 	case unix.RTN_UNICAST, unix.RTN_UNREACHABLE, unix.RTN_BLACKHOLE, unix.RTN_PROHIBIT:
-		return Foreign{r.Destination, r.table, r.protocol, r.Interface, r.linkDown}, r.protocol != Protocol
+		return Foreign{r.Destination, r.table, r.priority, r.protocol, r.Interface, r.linkDown}, r.protocol != Protocol
 	}
 	return Foreign{}, false
 }
@@ -161,18 +168,34 @@ func device(index int) netlink.Link {
 }
 
 // Backlog returns the number of packets in an interface's queueing discipline.
-func (r *Reader) Backlog(index int) (int, error) {
+// It reports false for an interface that has none.
+func (r *Reader) Backlog(index int) (packets int, ok bool, err error) {
 	qdiscs, err := whole(func() ([]netlink.Qdisc, error) { return r.handle.QdiscList(device(index)) })
 	if err != nil {
-		return 0, fmt.Errorf("list queueing disciplines: %w", err)
+		return 0, false, fmt.Errorf("list queueing disciplines: %w", err)
 	}
 	for _, q := range qdiscs {
 		// The root's count includes those of its children.
 		if a := q.Attrs(); a.Parent == netlink.HANDLE_ROOT && a.Statistics != nil && a.Statistics.Queue != nil {
-			return int(a.Statistics.Queue.Qlen), nil
+			return int(a.Statistics.Queue.Qlen), q.Type() != "noqueue", nil
 		}
 	}
-	return 0, nil
+	return 0, false, nil
+}
+
+// SetUp brings an interface up or takes it down.
+func (r *Reader) SetUp(index int, up bool) error {
+	if up {
+		return r.handle.LinkSetUp(device(index))
+	}
+	return r.handle.LinkSetDown(device(index))
+}
+
+// UsesOurs reports whether the kernel would send a packet for addr along one of
+// our routes.
+func (r *Reader) UsesOurs(addr netip.Addr) bool {
+	found, err := r.handle.RouteGetWithOptions(addr.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true})
+	return err == nil && len(found) > 0 && found[0].Protocol == Protocol
 }
 
 // Neighbors returns the hardware address of each IPv6 link-local neighbour on

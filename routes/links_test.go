@@ -92,7 +92,7 @@ func TestBacklog(t *testing.T) {
 		}
 	}
 	// One fits the burst, and the kernel adds a few packets of its own.
-	if n, err := reader(t).Backlog(a); err != nil || n < 18 || n > 30 {
+	if n, ok, err := reader(t).Backlog(a); err != nil || !ok || n < 18 || n > 30 {
 		t.Errorf("backlog = %d, %v; want about 19", n, err)
 	}
 }

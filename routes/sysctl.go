@@ -36,8 +36,8 @@ type SysctlChange struct {
 
 // WrongSysctl is a setting that does not have the value that a relay needs.
 type WrongSysctl struct {
-	// Name is as sysctl(8) takes it.
-	Name       string
+	// Name is as sysctl(8) takes it, and Path is below /proc/sys.
+	Name, Path string
 	Have, Want int
 	// Err is why it could not be set; nil if that was not tried.
 	Err error
@@ -73,10 +73,14 @@ func CheckSysctls(mesh []string) []WrongSysctl {
 	var wrong []WrongSysctl
 	for _, need := range needs(mesh) {
 		if have, ok := readSysctl(need.Path); ok && !need.metBy(have) {
-			wrong = append(wrong, WrongSysctl{Name: sysctlName(need.Path), Have: have, Want: need.Set})
+			wrong = append(wrong, need.wrong(have, nil))
 		}
 	}
 	return wrong
+}
+
+func (c SysctlChange) wrong(have int, err error) WrongSysctl {
+	return WrongSysctl{sysctlName(c.Path), "net/" + c.Path, have, c.Set, err}
 }
 
 func (c SysctlChange) metBy(value int) bool { return (value != 0) == (c.Set != 0) }
@@ -102,7 +106,7 @@ func (s *Sysctls) Apply(mesh []string) []WrongSysctl {
 		}
 		s.prepare(need.Path, have, mesh)
 		if err := s.set(need); err != nil {
-			wrong = append(wrong, WrongSysctl{sysctlName(need.Path), have, need.Set, err})
+			wrong = append(wrong, need.wrong(have, err))
 		}
 	}
 	return wrong

@@ -26,7 +26,10 @@ type Status struct {
 	// Sysctls lists the settings that differ from what a relay needs.
 	Sysctls      []Sysctl      `json:"wrong_sysctls"`
 	HealthChecks []HealthCheck `json:"health_checks"`
-	Reloads      uint64        `json:"reloads"`
+	// Withheld lists what is configured to be announced and for now is not.
+	Withheld []Withheld `json:"withheld"`
+	Process  Process    `json:"process"`
+	Reloads  uint64     `json:"reloads"`
 	// ReloadError is why the last reload was refused, if it was.
 	ReloadError string `json:"reload_error,omitempty"`
 	// Warnings holds those of the configuration, and any trouble that has no
@@ -34,6 +37,21 @@ type Status struct {
 	Warnings []string `json:"warnings"`
 	// Control is filled in by the Server.
 	Control Counters `json:"control"`
+}
+
+// Withheld is a destination that is not announced, and why.
+type Withheld struct {
+	router.Destination
+	Why string `json:"why"`
+}
+
+// Process describes what the daemon takes from the machine.
+type Process struct {
+	CPUSeconds    float64                 `json:"cpu_seconds"`
+	ResidentBytes router.Optional[uint64] `json:"resident_bytes"`
+	HeapBytes     uint64                  `json:"heap_bytes"`
+	Goroutines    int                     `json:"goroutines"`
+	Descriptors   router.Optional[int]    `json:"descriptors"`
 }
 
 // InterfaceState says whether an interface is in use.
