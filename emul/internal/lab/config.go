@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 )
 
 func (s Setup) linkType() string { return cmp.Or(s.Type, "wireless") }
@@ -29,10 +30,7 @@ func babeldConfig(s Setup) string {
 	var b strings.Builder
 	// Filters match first to last, so the caller's come before ours.
 	fmt.Fprintln(&b, s.Config)
-	timers := "hello-interval 1"
-	if s.DefaultTimers {
-		timers = ""
-	}
+	timers := fmt.Sprintf("hello-interval %.3f", cmp.Or(s.Hello, time.Second).Seconds())
 	for _, name := range s.Interfaces {
 		fmt.Fprintln(&b, strings.TrimSpace(fmt.Sprint("interface ", name, " type ", s.linkType(), " ", timers, " ", s.InterfaceConfig)))
 	}
@@ -61,10 +59,7 @@ func birdConfig(s Setup, routerID uint32) string {
 		}
 		fmt.Fprintln(&b, "}")
 	}
-	timers := "hello interval 1 s;"
-	if s.DefaultTimers {
-		timers = ""
-	}
+	timers := fmt.Sprintf("hello interval %d ms;", cmp.Or(s.Hello, time.Second).Milliseconds())
 	// BIRD 2.0 has no type for tunnels.
 	linkType := strings.Replace(s.linkType(), "tunnel", "wired", 1)
 	// A random router id spares a restarted BIRD the wait for its old seqno to

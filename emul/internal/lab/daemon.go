@@ -35,8 +35,9 @@ type Setup struct {
 	Announce []netip.Prefix
 	// Type is "wireless" (the default), "wired" or "tunnel".
 	Type string
-	// DefaultTimers leaves a rival's Hello interval as it is shipped.
-	DefaultTimers bool
+	// Hello is a rival's Hello interval; zero means one second. They are
+	// shipped with four.
+	Hello time.Duration
 	// Config is added to the file at the top level, and InterfaceConfig to each
 	// interface, both in the daemon's own syntax.
 	Config, InterfaceConfig string

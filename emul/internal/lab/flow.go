@@ -7,13 +7,12 @@ import (
 	"net/netip"
 	"sync"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// MinPayload is the size of a flow's smallest packet: its sequence number.
-const MinPayload = 8
+// minPayload is the size of a flow's smallest packet: its sequence number.
+const minPayload = 8
 
 // Traffic describes a stream of UDP packets at a steady rate.
 type Traffic struct {
@@ -37,14 +36,11 @@ type Packet struct {
 }
 
 // A Flow is traffic that is being sent and counted.
-//
-// The kernel stamps each packet as it arrives, so the flow can collect them in
-// batches. That keeps its wake-ups few, and its own scheduling out of the delays.
 type Flow struct {
 	traffic          Traffic
-	sender, receiver int
+	sender, receiver *Mailbox
 	destination      unix.Sockaddr
-	payload, control []byte
+	payload          []byte
 	stop             chan time.Duration
 	done             chan struct{}
 
@@ -56,9 +52,7 @@ type Flow struct {
 // for want of a route or of room, counts as sent and lost.
 type Tally struct {
 	Sent, Received, Duplicates int
-	// Lag is the longest that a packet was sent after its time.
-	Lag     time.Duration
-	Packets []Packet
+	Packets                    []Packet
 }
 
 // StartFlow starts sending. The caller must call Stop.
@@ -67,8 +61,7 @@ func StartFlow(t Traffic) (*Flow, error) {
 		return nil, errors.New("a flow needs an interval between its packets")
 	}
 	f := &Flow{
-		traffic: t, sender: -1, receiver: -1,
-		payload: make([]byte, max(t.Size, MinPayload)), control: make([]byte, 64),
+		traffic: t, payload: make([]byte, max(t.Size, minPayload)),
 		stop: make(chan time.Duration), done: make(chan struct{}),
 	}
 	if err := f.open(); err != nil {
@@ -83,60 +76,19 @@ func StartFlow(t Traffic) (*Flow, error) {
 }
 
 func (f *Flow) open() (err error) {
-	if f.sender, err = bindUDP(f.traffic.From, f.traffic.Source); err != nil {
+	if f.sender, err = f.traffic.From.UDP(f.traffic.Source); err != nil {
 		return err
 	}
-	if f.receiver, err = bindUDP(f.traffic.To, f.traffic.Destination); err != nil {
+	if f.receiver, err = f.traffic.To.UDP(f.traffic.Destination); err != nil {
 		return err
 	}
-	if f.destination, err = unix.Getsockname(f.receiver); err != nil {
-		return err
-	}
-	return errors.Join(growReceiveBuffer(f.receiver), unix.SetsockoptInt(f.receiver, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1))
+	f.destination, err = f.receiver.Address()
+	return err
 }
 
 func (f *Flow) close() {
-	unix.Close(f.sender)
-	unix.Close(f.receiver)
-}
-
-func bindUDP(ns *Namespace, addr netip.Addr) (int, error) {
-	family, local := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{Addr: addr.As16()})
-	if addr.Is4() {
-		family, local = unix.AF_INET, &unix.SockaddrInet4{Addr: addr.As4()}
-	}
-	fd, err := ns.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK, 0)
-	if err != nil {
-		return -1, err
-	}
-	// A mesh can be wider than the usual 64 hops.
-	if addr.Is4() {
-		err = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, 255)
-	} else {
-		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_UNICAST_HOPS, 255)
-	}
-	return fd, errors.Join(err, unix.Bind(fd, local))
-}
-
-// growReceiveBuffer makes room for a burst. Without real privilege the machine's
-// net.core.rmem_max is the limit.
-func growReceiveBuffer(fd int) error {
-	const size = 8 << 20
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) == nil {
-		return nil
-	}
-	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
-}
-
-// receiveTime finds the kernel's stamp in the control data of a socket that
-// asked for SO_TIMESTAMPNS and nothing else.
-func receiveTime(control []byte) time.Time {
-	var stamp unix.Timespec
-	if len(control) < unix.CmsgLen(int(unsafe.Sizeof(stamp))) {
-		return time.Now()
-	}
-	stamp = *(*unix.Timespec)(unsafe.Pointer(&control[unix.CmsgLen(0)]))
-	return time.Unix(stamp.Unix())
+	f.sender.Close()
+	f.receiver.Close()
 }
 
 func (f *Flow) run() {
@@ -180,20 +132,19 @@ func (f *Flow) run() {
 func (f *Flow) send(seqno int) {
 	binary.BigEndian.PutUint64(f.payload, uint64(seqno))
 	now := time.Since(f.traffic.Start)
-	_ = unix.Sendto(f.sender, f.payload, 0, f.destination) // A refusal is a loss.
+	_ = f.sender.Send(f.payload, f.destination) // A refusal is a loss.
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.tally.Sent++
-	f.tally.Lag = max(f.tally.Lag, now-time.Duration(seqno)*f.traffic.Interval)
 	f.tally.Packets = append(f.tally.Packets, Packet{Sent: now})
 }
 
 func (f *Flow) collect() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	var head [MinPayload]byte
+	var head [minPayload]byte
 	for {
-		n, controlLen, _, _, err := unix.Recvmsg(f.receiver, head[:], f.control, 0)
+		n, at, err := f.receiver.Receive(head[:])
 		if err != nil {
 			return
 		}
@@ -207,7 +158,7 @@ func (f *Flow) collect() {
 			continue
 		}
 		packet.Received = true
-		packet.Delay = max(0, receiveTime(f.control[:controlLen]).Sub(f.traffic.Start)-packet.Sent)
+		packet.Delay = max(0, at.Sub(f.traffic.Start)-packet.Sent)
 		f.tally.Received++
 	}
 }

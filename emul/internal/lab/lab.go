@@ -47,7 +47,7 @@ func New() (*Lab, error) {
 	if err != nil {
 		return nil, fmt.Errorf("make a working directory: %w", err)
 	}
-	lock, err := lockDir(dir)
+	lock, err := lockDir(dir, unix.LOCK_EX)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("lock %s: %w", dir, err), os.Remove(dir))
 	}
@@ -114,28 +114,54 @@ func (l *Lab) killStrays() {
 	}
 }
 
-func lockDir(dir string) (*os.File, error) {
+func lockDir(dir string, how int) (*os.File, error) {
 	f, err := os.OpenFile(dir, os.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW, 0)
 	if err != nil {
 		return nil, err
 	}
-	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+	if err := unix.Flock(int(f.Fd()), how); err != nil {
 		f.Close()
 		return nil, err
 	}
 	return f, nil
 }
 
-// sweep removes the directories of this user's labs whose owners were killed.
-// It spares young ones, whose owners may be about to lock them.
-func sweep() {
+// Dirs returns the directories of this user's labs that are open, in any process.
+func Dirs() []string {
+	var open []string
+	for dir := range ownDirs() {
+		lock, err := lockDir(dir, unix.LOCK_SH|unix.LOCK_NB)
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			open = append(open, dir)
+		} else if err == nil {
+			lock.Close()
+		}
+	}
+	slices.Sort(open)
+	return open
+}
+
+// ownDirs returns this user's lab directories, with the time of their last change.
+func ownDirs() map[string]time.Time {
+	own := make(map[string]time.Time)
 	dirs, _ := filepath.Glob(filepath.Join(os.TempDir(), dirPrefix+"*"))
 	for _, dir := range dirs {
 		var st unix.Stat_t
-		if unix.Lstat(dir, &st) != nil || int(st.Uid) != os.Geteuid() || time.Since(time.Unix(st.Mtim.Unix())) < time.Minute {
+		if unix.Lstat(dir, &st) == nil && int(st.Uid) == os.Geteuid() {
+			own[dir] = time.Unix(st.Mtim.Unix())
+		}
+	}
+	return own
+}
+
+// sweep removes the directories of this user's labs whose owners were killed.
+// It spares young ones, whose owners may be about to lock them.
+func sweep() {
+	for dir, changed := range ownDirs() {
+		if time.Since(changed) < time.Minute {
 			continue
 		}
-		if lock, err := lockDir(dir); err == nil {
+		if lock, err := lockDir(dir, unix.LOCK_SH|unix.LOCK_NB); err == nil {
 			_ = os.RemoveAll(dir) // The next lab tries again.
 			lock.Close()
 		}

@@ -45,13 +45,7 @@ func FindTool(name string) (string, error) {
 // Spawn starts cmd in the namespace, to be killed by the kernel when this
 // process ends. The caller must wait for it.
 func (ns *Namespace) Spawn(cmd *exec.Cmd) error {
-	if cmd.SysProcAttr == nil {
-		cmd.SysProcAttr = new(syscall.SysProcAttr)
-	}
-	cmd.SysProcAttr.Pdeathsig = unix.SIGKILL
-	job := spawn{namespace: ns.Fd(), cmd: cmd, result: make(chan error)}
-	spawner() <- job
-	if err := <-job.result; err != nil {
+	if err := spawnIn(ns.Fd(), cmd); err != nil {
 		return fmt.Errorf("start %s in %q: %w", filepath.Base(cmd.Path), ns.Name, err)
 	}
 	return nil
@@ -141,7 +135,7 @@ func (p *Process) Running() bool {
 func (p *Process) Wait() int {
 	p.expected.Store(true)
 	<-p.done
-	return exitCode(p.cmd.ProcessState)
+	return ExitCode(p.cmd.ProcessState)
 }
 
 // Stop sends SIGTERM, and waits for the process to end.

@@ -10,12 +10,17 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"unsafe"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // MaxPorts is the most that a Linux bridge takes.
 const MaxPorts = 1023
+
+// portMTU is that of 802.11, so that only the nodes' own MTUs limit a frame.
+const portMTU = 2304
 
 // lossSteps is the resolution of a link's loss.
 const lossSteps = 1000
@@ -96,9 +101,32 @@ func (s *Segment) Attach(port int, ns *Namespace, name string, mac net.HardwareA
 	if err := cable(ns, name, mac, s.hub, portName(port)); err != nil {
 		return err
 	}
+	if err := ns.computeChecksums(name); err != nil {
+		return fmt.Errorf("turn off checksum offload on %s: %w", name, err)
+	}
 	return s.hub.change(portName(port), "bridge", func(link netlink.Link) error {
-		return s.hub.Netlink.LinkSetMasterByIndex(link, s.bridge.Index)
+		return errors.Join(s.hub.Netlink.LinkSetMTU(link, portMTU), s.hub.Netlink.LinkSetMasterByIndex(link, s.bridge.Index))
 	})
+}
+
+// computeChecksums turns off a veth's pretence of checksum offload, which would
+// leave wrong checksums in captures.
+func (ns *Namespace) computeChecksums(name string) error {
+	fd, err := ns.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	request := struct {
+		name  [unix.IFNAMSIZ]byte
+		value *[2]uint32
+		_     [24]byte
+	}{value: &[2]uint32{unix.ETHTOOL_STXCSUM, 0}}
+	copy(request.name[:], name)
+	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
+		return errno
+	}
+	return nil
 }
 
 func portName(port int) string { return fmt.Sprint("port", port) }

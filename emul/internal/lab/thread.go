@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"path/filepath"
 	"runtime"
 	"sync"
 	"syscall"
@@ -89,6 +90,16 @@ var spawner = sync.OnceValue(func() chan<- spawn {
 	return queue
 })
 
+func spawnIn(namespace int, cmd *exec.Cmd) error {
+	if cmd.SysProcAttr == nil {
+		cmd.SysProcAttr = new(syscall.SysProcAttr)
+	}
+	cmd.SysProcAttr.Pdeathsig = unix.SIGKILL
+	job := spawn{namespace: namespace, cmd: cmd, result: make(chan error)}
+	spawner() <- job
+	return <-job.result
+}
+
 // Available returns nil if this process may make network namespaces.
 func Available() error {
 	return onThread(func() error {
@@ -143,14 +154,35 @@ func Elevate() error {
 		}
 	}()
 	_ = cmd.Wait() // The status says how it went.
-	os.Exit(exitCode(cmd.ProcessState))
+	os.Exit(ExitCode(cmd.ProcessState))
 	return nil
 }
 
-// exitCode gives a process's status as a shell would.
-func exitCode(state *os.ProcessState) int {
+// ExitCode gives a process's status as a shell would.
+func ExitCode(state *os.ProcessState) int {
 	if status, ok := state.Sys().(syscall.WaitStatus); ok && status.Signaled() {
 		return 128 + int(status.Signal())
 	}
 	return state.ExitCode()
+}
+
+// Join starts cmd in a namespace of another process's lab, given its Path.
+func Join(path string, cmd *exec.Cmd) error {
+	target, err := os.Open(path)
+	if err != nil {
+		return fmt.Errorf("open the node's namespace: %w", err)
+	}
+	defer target.Close()
+	if Available() == nil {
+		return spawnIn(int(target.Fd()), cmd)
+	}
+	// The lab is in a user namespace, which a program with threads cannot join.
+	nsenter, err := FindTool("nsenter")
+	if err != nil {
+		return fmt.Errorf("%w: install util-linux", err)
+	}
+	owner := filepath.Dir(filepath.Dir(path))
+	cmd.Args = append([]string{nsenter, "--user=" + owner + "/ns/user", "--net=" + path, "--preserve-credentials", "--", cmd.Path}, cmd.Args[1:]...)
+	cmd.Path = nsenter
+	return cmd.Start()
 }
