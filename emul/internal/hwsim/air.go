@@ -1,0 +1,294 @@
+// Package hwsim gives each node of a mesh a mac80211_hwsim radio, and is the
+// medium between them. All above the driver is the kernel's real 802.11 stack.
+package hwsim
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"math/rand/v2"
+	"os"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/mdlayher/genetlink"
+	"github.com/mdlayher/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/meshrank/meshrank/emul/internal/lab"
+	"github.com/meshrank/meshrank/emul/internal/medium"
+	"github.com/meshrank/meshrank/emul/internal/scenario"
+)
+
+// Air is a medium and the radios in it. Each is a world of its own, so that one
+// kernel can hold many. Its methods may be called from any goroutine.
+type Air struct {
+	config scenario.Radio
+	lab    *lab.Lab
+	// home is the namespace that radios are made in. The driver keeps them in
+	// touch with its medium wherever they are moved.
+	home *lab.Namespace
+	// control makes radios, which last as long as it does; frames carries what
+	// they send and receive.
+	control, frames *genetlink.Conn
+	raw             syscall.RawConn
+	family          genetlink.Family
+	start           time.Time
+	stopped         chan struct{}
+	closeOnce       func() error
+
+	mu      sync.Mutex
+	channel channel
+	radios  map[int]*radio
+	// byID finds a radio by the driver's name for it, and byAddress by the
+	// address of an interface that is up.
+	byID, byAddress map[mac]*radio
+	out             batch
+	capture         *capture
+	load            load
+	failure         error
+}
+
+// receiveBuffer holds some seconds of frames, in case the medium is held up.
+const receiveBuffer = 32 << 20
+
+// NewAir starts a medium. It needs root and a kernel with mac80211_hwsim loaded.
+// The zero config is an IBSS with the rates of 802.11b.
+func NewAir(config scenario.Radio, seed uint64) (*Air, error) {
+	a := &Air{
+		config: withDefaults(config), start: time.Now(),
+		radios: map[int]*radio{}, byID: map[mac]*radio{}, byAddress: map[mac]*radio{},
+	}
+	a.closeOnce = sync.OnceValue(a.close)
+	a.channel = channel{observer: a, random: rand.New(rand.NewPCG(seed, 0x80211))}
+	for _, kbit := range a.config.RatesKbit {
+		a.channel.rates = append(a.channel.rates, medium.Rate(kbit))
+	}
+	if err := a.register(); err != nil {
+		return nil, errors.Join(fmt.Errorf("start the radio medium: %w", err), a.Close())
+	}
+	a.stopped = make(chan struct{})
+	go a.serve()
+	return a, nil
+}
+
+func withDefaults(c scenario.Radio) scenario.Radio {
+	if len(c.RatesKbit) == 0 {
+		for _, rate := range medium.RatesB() {
+			c.RatesKbit = append(c.RatesKbit, int(rate))
+		}
+	}
+	if c.NoiseDBm == 0 {
+		c.NoiseDBm = medium.NoiseDBm
+	}
+	if c.Queue == 0 {
+		c.Queue = 50
+	}
+	return c
+}
+
+func (a *Air) register() (err error) {
+	if a.lab, err = lab.New(); err != nil {
+		return err
+	}
+	if a.home, err = a.lab.Namespace("medium"); err != nil {
+		return err
+	}
+	err = a.home.Do(func() (err error) {
+		if a.control, err = genetlink.Dial(nil); err == nil {
+			a.frames, err = genetlink.Dial(nil)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if a.family, err = a.control.GetFamily(familyName); err != nil {
+		return fmt.Errorf("find mac80211_hwsim (modprobe mac80211_hwsim radios=0): %w", err)
+	}
+	a.out.family = a.family.ID
+	if a.raw, err = a.frames.SyscallConn(); err != nil {
+		return err
+	}
+	var optionErr error
+	err = a.raw.Control(func(fd uintptr) {
+		optionErr = errors.Join(
+			unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer),
+			unix.SetsockoptInt(int(fd), unix.SOL_NETLINK, unix.NETLINK_CAP_ACK, 1))
+	})
+	if err = errors.Join(err, optionErr); err != nil {
+		return err
+	}
+	_, err = a.frames.Execute(genetlink.Message{Header: genetlink.Header{Command: cmdRegister}}, a.family.ID, netlink.Request|netlink.Acknowledge)
+	return err
+}
+
+// SetLink says how one node's frames reach another. Nobody hears anybody at
+// first.
+func (a *Air) SetLink(from, to int, state scenario.LinkState) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.radios[from] == nil || a.radios[to] == nil {
+		return fmt.Errorf("no radio at one end of the link from node %d to node %d", from, to)
+	}
+	a.radios[from].setLink(&a.radios[to].station, state)
+	return a.failure
+}
+
+// Capture writes every transmission to w as a pcap file, until Close.
+func (a *Air) Capture(w io.Writer) (err error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.capture, err = newCapture(w)
+	return err
+}
+
+// Close removes the radios and stops the medium.
+func (a *Air) Close() error { return a.closeOnce() }
+
+func (a *Air) close() error {
+	// The radios go first: without a medium they would all hear each other.
+	for _, conn := range []*genetlink.Conn{a.control, a.frames} {
+		if conn != nil {
+			conn.Close()
+		}
+	}
+	if a.stopped != nil {
+		<-a.stopped
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, r := range a.radios {
+		if r.qdiscs != nil {
+			r.qdiscs.conn.Close()
+		}
+	}
+	errs := []error{a.failure}
+	if a.capture != nil {
+		if err := a.capture.flush(); err != nil {
+			errs = append(errs, fmt.Errorf("write the capture: %w", err))
+		}
+	}
+	if a.lab != nil {
+		errs = append(errs, a.lab.Close())
+	}
+	return errors.Join(errs...)
+}
+
+// serve runs the medium until its socket is closed.
+func (a *Air) serve() {
+	defer close(a.stopped)
+	buffer := make([]byte, 1<<14)
+	var deadline, next time.Duration
+	// The socket is drained in the poller's callback, so that no frame can slip
+	// in between the last read and the wait.
+	work := func(fd uintptr) (done bool) {
+		next = a.work(int(fd), buffer)
+		return next != deadline
+	}
+	for {
+		var at time.Time
+		if deadline = next; deadline != never {
+			at = a.start.Add(deadline)
+		}
+		err := a.frames.SetReadDeadline(at)
+		if err == nil {
+			err = a.raw.Read(work)
+		}
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			err = a.raw.Control(func(fd uintptr) { work(fd) })
+		}
+		if err != nil {
+			return
+		}
+	}
+}
+
+// work does all that is due, and returns when more will be.
+func (a *Air) work(fd int, buffer []byte) time.Duration {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	now := time.Since(a.start)
+	if due := a.channel.next(); due <= now {
+		a.load.woke(now - due)
+	}
+	a.channel.advance(now)
+	a.flush(fd)
+	for {
+		n, err := unix.Read(fd, buffer)
+		switch {
+		case err == nil:
+			if r, ok := parseRequest(buffer[:n], a.family.ID); ok {
+				a.handle(&r)
+			}
+		case errors.Is(err, unix.ENOBUFS):
+			a.load.overruns++
+		case errors.Is(err, unix.EINTR):
+		default:
+			if !errors.Is(err, unix.EAGAIN) {
+				a.failure = fmt.Errorf("read from the radios: %w", err)
+			}
+			return a.channel.next()
+		}
+	}
+}
+
+// flush writes the batch, in pieces that fit the socket's buffer.
+func (a *Air) flush(fd int) {
+	const piece = 1 << 15
+	for rest := a.out.bytes; len(rest) > 0; {
+		n := 0
+		for n < min(len(rest), piece) {
+			n += int(native.Uint32(rest[n:]))
+		}
+		if _, err := unix.Write(fd, rest[:n]); err != nil {
+			a.failure = fmt.Errorf("write to the radios: %w", err)
+		}
+		rest = rest[n:]
+	}
+	a.out.bytes = a.out.bytes[:0]
+}
+
+func (a *Air) handle(r *request) {
+	from := a.byID[r.transmitter]
+	switch {
+	case from == nil:
+	case r.command == cmdAddAddress:
+		a.byAddress[r.receiver] = from
+	case r.command == cmdDelAddress:
+		delete(a.byAddress, r.receiver)
+	case r.command == cmdFrame && len(r.data) >= shortestFrame:
+		f := r.frame()
+		if to := a.byAddress[f.destination()]; to != nil {
+			f.to = &to.station
+		}
+		a.channel.submit(&from.station, f)
+		from.regulate()
+	}
+}
+
+func (a *Air) signal(snr float64) int {
+	return min(a.config.NoiseDBm+int(math.Round(snr)), -1)
+}
+
+func (a *Air) transmitted(at time.Duration, f *frame) {
+	if a.capture != nil {
+		a.capture.write(a.start.Add(at), f)
+	}
+}
+
+func (a *Air) received(to *station, f *frame, rate medium.Rate, snr float64) {
+	a.out.deliver(a.radios[to.index].id, f, rate, a.signal(snr))
+}
+
+func (a *Air) finished(from *station, f *frame) {
+	ackSignal := 0
+	if f.acked {
+		ackSignal = a.signal(f.to.linkTo(from).SNR)
+	}
+	r := a.radios[from.index]
+	a.out.report(r.id, f, ackSignal)
+	r.regulate()
+}
