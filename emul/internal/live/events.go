@@ -80,12 +80,14 @@ func (d *director) happen(ctx context.Context, planned scenario.Event) error {
 	case scenario.Fade, scenario.Move:
 		d.rampsUntil = max(d.rampsUntil, e.At+e.Over)
 	case scenario.Throttle:
-		return m.nodes[e.Node].shaper.throttle(e.RateKbit)
+		return m.throttle(e.Node, e.RateKbit)
 	case scenario.Congest:
 		load := m.s.Load(e)
-		d.loads = append(d.loads, load)
 		d.traffic.loads <- load
-		return m.nodes[e.Node].shaper.beginLoad(m.capacity(load))
+		if _, queues := m.fabric.(Throttler); !queues {
+			d.loads = append(d.loads, load)
+			return m.nodes[e.Node].shaper.beginLoad(m.capacity(load))
+		}
 	case scenario.Kill, scenario.Stop, scenario.Start, scenario.Restart:
 		d.later(e.Node, nil, func() {
 			if err := operate(m.nodes[e.Node].routing, e.Kind); err != nil {
@@ -124,9 +126,18 @@ func operate(r routing, kind scenario.EventKind) (err error) {
 	return err
 }
 
+func (m *Mesh) throttle(node, kbit int) error {
+	throttler, ok := m.fabric.(Throttler)
+	if !ok {
+		return m.nodes[node].shaper.throttle(kbit)
+	}
+	m.fabricMu.Lock()
+	defer m.fabricMu.Unlock()
+	return throttler.Throttle(node, kbit)
+}
+
 // capacity returns the kbit/s that a radio would carry over the first link of a
-// load. No fabric pushes back as a real radio does, so this is the rate behind
-// which the load has to queue.
+// load, which on a fabric without airtime is the rate that the load queues behind.
 func (m *Mesh) capacity(load scenario.Flow) int {
 	rates := radioRates(m.s)
 	hop := m.nextHop(load.Family)(load.From, load.To)

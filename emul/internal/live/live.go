@@ -49,6 +49,13 @@ type Checker interface {
 	Check(s *scenario.Scenario) (refused, warnings []string)
 }
 
+// A Throttler is a Fabric that keeps its own queues on the nodes' interfaces, and
+// pushes back when its links are full. The runner then adds no qdisc.
+type Throttler interface {
+	// Throttle limits the data that a node sends; zero lifts the limit.
+	Throttle(node, kbit int) error
+}
+
 // A Link is one direction between two nodes.
 type Link struct {
 	From, To int

@@ -142,8 +142,10 @@ func (m *Mesh) equip(n *Node) (err error) {
 		return err
 	}
 	n.shaper = shaper{handle: n.NS.Netlink, link: link, queue: m.s.Radio.Queue}
-	if err := n.shaper.throttle(n.spec.ThrottleKbit); err != nil {
-		return err
+	if kbit := n.spec.ThrottleKbit; kbit != 0 {
+		if err := m.throttle(n.index, kbit); err != nil {
+			return err
+		}
 	}
 	if n.control, err = newControlMeter(n.NS, link.Attrs().Index); err != nil {
 		return err
