@@ -107,11 +107,12 @@ func percentile(sorted []float32, p int) float64 {
 	return math.Round(float64(sorted[rank-1])*1000) / 1000
 }
 
-// maxSamples bounds a series; longer runs get wider samples.
-const maxSamples = 300
+// SampleSeconds is the width of a Sample: one second, or more where that would
+// make over 300 of them.
+func SampleSeconds(runSeconds float64) float64 { return math.Ceil(runSeconds / 300) }
 
 func (m *meter) series(end time.Duration) []Sample {
-	step := time.Second * (1 + (end-1)/(maxSamples*time.Second))
+	step := time.Duration(SampleSeconds(end.Seconds())) * time.Second
 	var series []Sample
 	for t := time.Duration(0); t < end; t += step {
 		f := m.measure(t, t+step)

@@ -32,10 +32,10 @@ func (l *loader) node(name string) (int, error) {
 	n := l.override(l.written)
 	n.Name = name
 	if l.s.Family != IPv6 {
-		n.IPv4 = netip.AddrFrom4([4]byte{10, 77, byte(i / 250), byte(i%250 + 1)})
+		n.IPv4 = ipv4Of(i)
 	}
 	if l.s.Family != IPv4 {
-		n.IPv6 = netip.AddrFrom16([16]byte{0xfd, 0x77, 14: byte((i + 1) >> 8), 15: byte(i + 1)})
+		n.IPv6 = ipv6Of(i)
 	}
 	l.index[name], l.s.Nodes = i, append(l.s.Nodes, n)
 	return i, nil

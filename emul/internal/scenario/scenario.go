@@ -136,6 +136,27 @@ func (n *Node) Address(f Family) netip.Addr {
 	return n.IPv4
 }
 
+func ipv4Of(node int) netip.Addr {
+	return netip.AddrFrom4([4]byte{10, 77, byte(node / 250), byte(node%250 + 1)})
+}
+
+func ipv6Of(node int) netip.Addr {
+	return netip.AddrFrom16([16]byte{0xfd, 0x77, 14: byte((node + 1) >> 8), 15: byte(node + 1)})
+}
+
+// NodeAt returns the node that has an address.
+func (s *Scenario) NodeAt(a netip.Addr) (int, bool) {
+	b := a.As16()
+	i := (int(b[14])<<8 | int(b[15])) - 1
+	if a.Is4() {
+		i = int(b[14])*250 + int(b[15]) - 1
+	}
+	if i < 0 || i >= len(s.Nodes) || s.Nodes[i].IPv4 != a && s.Nodes[i].IPv6 != a {
+		return Nobody, false
+	}
+	return i, true
+}
+
 // Prefixes returns all that the node originates, host routes first.
 func (n *Node) Prefixes() []netip.Prefix {
 	var all []netip.Prefix
