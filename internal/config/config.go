@@ -8,13 +8,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/meshrank/meshrank/internal/control"
 	"github.com/meshrank/meshrank/internal/router"
 )
 
 // Where the daemon looks unless told otherwise.
 const (
 	DefaultPath   = "/etc/meshrank/meshrankd.toml"
-	DefaultSocket = "/run/meshrank/control.sock"
+	DefaultSocket = control.DefaultSocket
 )
 
 // MainTable is the kernel's main routing table.

@@ -11,6 +11,7 @@ import (
 	"github.com/meshrank/meshrank/beacon"
 	"github.com/meshrank/meshrank/internal/router"
 	"github.com/meshrank/meshrank/internal/tomlfile"
+	"github.com/meshrank/meshrank/nl80211"
 )
 
 // Auto is the link type that leaves the choice to the daemon.
@@ -95,11 +96,30 @@ type Join struct {
 	// Name is the SSID or mesh ID.
 	Name         string
 	FrequencyMHz int
+	Width        nl80211.Width
+	// MulticastRateKbit, unless zero, is the rate at which beacons are sent.
+	MulticastRateKbit int
 	// BSSID, unless zero, fixes the cell of an IBSS.
 	BSSID [6]byte
 	// BeaconIntervalTU, unless zero, is the 802.11 beacon interval in units of
 	// 1.024 ms.
 	BeaconIntervalTU int
+}
+
+// Network returns what to ask the radio to join.
+func (j *Join) Network() nl80211.Network {
+	n := nl80211.Network{
+		Name: j.Name, FrequencyMHz: j.FrequencyMHz, Width: j.Width,
+		BeaconIntervalTU: j.BeaconIntervalTU, MulticastRateKbit: j.MulticastRateKbit,
+	}
+	if j.BSSID != [6]byte{} {
+		n.BSSID = slices.Clone(j.BSSID[:])
+	}
+	return n
+}
+
+var widths = map[string]nl80211.Width{
+	"noht": nl80211.NoHT, "ht20": nl80211.HT20, "ht40-": nl80211.HT40Minus, "ht40+": nl80211.HT40Plus,
 }
 
 // defaultInterface uses every key, so that naming one more interface never
@@ -180,11 +200,13 @@ func readRTT(t *tomlfile.Table, i *Interface) {
 func readJoin(t *tomlfile.Table) *Join {
 	t.Require("mode", "name", "frequency")
 	j := &Join{
-		Mode:             tomlfile.Value(t, "mode", IBSS, parseRadioMode),
-		Name:             tomlfile.Value(t, "name", "", parseNetworkName),
-		FrequencyMHz:     tomlfile.Scalar(t, "frequency", 0, parseFrequency),
-		BSSID:            tomlfile.Value(t, "bssid", [6]byte{}, parseBSSID),
-		BeaconIntervalTU: t.Int("beacon_interval_tu", 0, 10, 10000),
+		Mode:              tomlfile.Value(t, "mode", IBSS, parseRadioMode),
+		Name:              tomlfile.Value(t, "name", "", parseNetworkName),
+		FrequencyMHz:      tomlfile.Scalar(t, "frequency", 0, parseFrequency),
+		Width:             widths[tomlfile.Keyword(t, "width", "noht", "noht", "ht20", "ht40-", "ht40+")],
+		MulticastRateKbit: int(1000 * t.Float("multicast_mbit", 0, 1, 54)),
+		BSSID:             tomlfile.Value(t, "bssid", [6]byte{}, parseBSSID),
+		BeaconIntervalTU:  t.Int("beacon_interval_tu", 0, 10, 10000),
 	}
 	if j.Mode == Mesh && t.Has("bssid") {
 		t.Errorf("bssid", "only an IBSS has one")

@@ -14,6 +14,9 @@ import (
 	"github.com/meshrank/meshrank/internal/router"
 )
 
+// DefaultSocket is where both ends look unless told otherwise.
+const DefaultSocket = "/run/meshrank/control.sock"
+
 // Handler answers requests. Its methods are called from many goroutines. They
 // must return once ctx is done, and their results must not change afterwards.
 type Handler interface {

@@ -169,7 +169,7 @@ type Kernel struct {
 
 // Sysctl is a kernel setting that is not as a relay needs it.
 type Sysctl struct {
-	// Name is the path below /proc/sys, such as "net/ipv4/conf/all/rp_filter".
+	// Name is as sysctl(8) takes it, such as "net.ipv4.conf.all.rp_filter".
 	Name string `json:"name"`
 	Have string `json:"have"`
 	Want string `json:"want"`
