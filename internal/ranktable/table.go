@@ -1,0 +1,201 @@
+// Package ranktable ranks the rows of a table as a spreadsheet saves it: a
+// header of attributes, and a row for each candidate with its name first.
+package ranktable
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/meshrank/meshrank/internal/textfile"
+)
+
+// MaxBytes is the size of the largest file: about a million candidates.
+const MaxBytes = 64 << 20
+
+// Table holds the candidates of a file.
+type Table struct {
+	names   []string
+	columns []column
+	// notes says what was skipped or assumed.
+	notes []string
+}
+
+type column struct {
+	name string
+	// readings has an element for each candidate.
+	readings []reading
+	percent  bool
+}
+
+type reading struct {
+	value float64
+	known bool
+}
+
+// Parse reads a table. decimal is '.' or ',', or zero to tell from the file.
+// Errors name the row and the column as a spreadsheet would show them.
+func Parse(raw []byte, decimal rune) (*Table, error) {
+	text, err := textfile.Decode(raw)
+	if err != nil {
+		return nil, err
+	}
+	s, err := split(text)
+	if err != nil {
+		return nil, err
+	}
+	t := new(Table)
+	if textfile.Guessed(raw) {
+		t.notef("The file is not Unicode and was read as Windows-1252. If a name looks wrong, save it as UTF-8.")
+	}
+	if err := s.checkHeader(); err != nil {
+		return nil, err
+	}
+	for _, r := range s.rows[:s.header] {
+		t.notef("Row %d is above the header and was skipped.", r.number)
+	}
+	rows, err := t.takeCandidates(s)
+	if err != nil {
+		return nil, err
+	}
+	if err := t.takeColumns(s, rows, decimal); err != nil {
+		return nil, err
+	}
+	return t, t.refuseSummary(rows)
+}
+
+func (t *Table) notef(format string, args ...any) {
+	t.notes = append(t.notes, fmt.Sprintf(format, args...))
+}
+
+// takeCandidates records the names, and returns the rows that have them.
+func (t *Table) takeCandidates(s *sheet) ([]row, error) {
+	header, body := s.rows[s.header], s.rows[s.header+1:]
+	footer := footerStart(body)
+	var rows []row
+	seen := make(map[string]int)
+	for i, r := range body {
+		name := r.cells[0]
+		switch {
+		case slices.Equal(r.cells, header.cells):
+			t.notef("Row %d repeats the header and was skipped.", r.number)
+			continue
+		case i >= footer || r.isComment():
+			t.notef("Row %d is a remark and was skipped.", r.number)
+			continue
+		case name == "":
+			return nil, s.errorAt(r, 0, "the candidate has no name")
+		case strings.Contains(name, "\n") && strings.ContainsRune(name, s.separator):
+			return nil, s.errorAt(r, 0, "a quotation mark opens here and is not closed in this row")
+		case seen[name] != 0:
+			return nil, s.errorAt(r, 0, "%s is also the name in row %d; names must differ", quote(name), seen[name])
+		case len(r.cells) < header.width():
+			return nil, s.errorAt(r, len(r.cells), "the row ends before this column; give a missing value an empty cell")
+		case r.width() == 1:
+			t.notef("Row %d (%s) has no values, so its place means little.", r.number, name)
+		}
+		for c, cell := range r.cells {
+			if c > 0 && cell != "" && header.cell(c) == "" {
+				return nil, s.errorAt(r, c, "%s has no heading above it; name the column, or quote cells that hold %q", quote(cell), s.separator)
+			}
+		}
+		seen[name] = r.number
+		t.names = append(t.names, name)
+		rows = append(rows, r)
+	}
+	if len(rows) == 0 {
+		return nil, fmt.Errorf("row %d is the header, and no candidate follows it", header.number)
+	}
+	return rows, nil
+}
+
+// footerStart returns where the remarks below the table begin: rows with one
+// cell that an empty row sets off from the last values.
+func footerStart(body []row) int {
+	start := len(body)
+	for i := len(body) - 1; i > 0 && body[i].width() == 1; i-- {
+		if body[i].number > body[i-1].number+1 {
+			start = i
+		}
+	}
+	return start
+}
+
+func (t *Table) takeColumns(s *sheet, rows []row, decimal rune) error {
+	header := s.rows[s.header]
+	var all marks
+	byColumn := make([]marks, header.width())
+	for _, r := range rows {
+		for c := 1; c < len(byColumn); c++ {
+			if n, ok := lex(r.cells[c]); ok {
+				byColumn[c] |= n.provenMark()
+				all |= byColumn[c]
+			}
+		}
+	}
+	seen := make(map[string]int)
+	for c, name := range header.cells {
+		if c == 0 || name == "" {
+			continue
+		}
+		if first, ok := seen[name]; ok {
+			return s.errorAt(header, c, "column %s has the same heading; headings must differ", s.letter(first))
+		}
+		seen[name] = c
+		col, err := readColumn(s, rows, c, chooseMarks(decimal, byColumn[c], all))
+		if err != nil {
+			return err
+		}
+		t.columns = append(t.columns, col)
+	}
+	return nil
+}
+
+func readColumn(s *sheet, rows []row, c int, decimal marks) (column, error) {
+	col := column{name: s.rows[s.header].cells[c], readings: make([]reading, len(rows))}
+	var first *row
+	var unit string
+	for i, r := range rows {
+		cell := r.cells[c]
+		if cell == "" {
+			continue
+		}
+		n, ok := lex(cell)
+		if !ok {
+			return col, s.errorAt(r, c, "%s is not a number; leave the cell empty if the value is unknown", quote(cell))
+		}
+		value, err := n.value(decimal, s.separator)
+		if err != nil {
+			return col, s.errorAt(r, c, "%s %v", quote(cell), err)
+		}
+		if first == nil {
+			first, unit = &rows[i], n.unit
+		} else if n.unit != unit {
+			return col, s.errorAt(r, c, "%s is not in the same unit as %s in row %d", quote(cell), quote(first.cells[c]), first.number)
+		}
+		col.readings[i] = reading{value, true}
+	}
+	col.percent = unit == "%"
+	return col, nil
+}
+
+// refuseSummary keeps a spreadsheet's last line, which would win, from running
+// as a candidate.
+func (t *Table) refuseSummary(rows []row) error {
+	last := rows[len(rows)-1]
+	switch strings.ToLower(strings.TrimSuffix(last.cells[0], ":")) {
+	case "total", "totals", "grand total", "sum", "average":
+		return fmt.Errorf("row %d: %s looks like a summary of the other rows; delete it, or rename it if it is a candidate",
+			last.number, quote(last.cells[0]))
+	}
+	return nil
+}
+
+// quote shows a cell in a message.
+func quote(cell string) string {
+	const longest = 40
+	if runes := []rune(cell); len(runes) > longest {
+		cell = string(runes[:longest]) + "…"
+	}
+	return fmt.Sprintf("%q", cell)
+}
