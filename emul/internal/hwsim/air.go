@@ -167,7 +167,7 @@ func (a *Air) close() error {
 	}
 	errs := []error{a.failure}
 	if a.capture != nil {
-		if err := a.capture.flush(); err != nil {
+		if err := a.capture.close(); err != nil {
 			errs = append(errs, fmt.Errorf("write the capture: %w", err))
 		}
 	}

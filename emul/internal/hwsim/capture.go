@@ -2,6 +2,7 @@ package hwsim
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/binary"
 	"io"
 	"time"
@@ -17,10 +18,30 @@ type capture struct {
 	buffer *bufio.Writer
 	pcap   *pcapgo.Writer
 	packet []byte
+	// A goroutine writes the chunks, so that a slow disk delays no frame.
+	chunks chunks
+	done   chan error
+}
+
+type chunks chan []byte
+
+func (c chunks) Write(p []byte) (int, error) {
+	c <- bytes.Clone(p)
+	return len(p), nil
 }
 
 func newCapture(w io.Writer) (*capture, error) {
-	c := &capture{buffer: bufio.NewWriterSize(w, 1<<16)}
+	c := &capture{chunks: make(chunks, 1024), done: make(chan error, 1)}
+	go func() {
+		var err error
+		for chunk := range c.chunks {
+			if err == nil {
+				_, err = w.Write(chunk)
+			}
+		}
+		c.done <- err
+	}()
+	c.buffer = bufio.NewWriterSize(c.chunks, 1<<16)
 	c.pcap = pcapgo.NewWriter(c.buffer)
 	return c, c.pcap.WriteFileHeader(1<<16, layers.LinkTypeIEEE80211Radio)
 }
@@ -48,8 +69,12 @@ func (c *capture) write(at time.Time, f *frame) {
 		p[radiotapLength+1] |= retryFlag
 	}
 	c.packet = p
-	// The buffer keeps the first error for flush.
+	// Errors of the file show in close.
 	_ = c.pcap.WritePacket(gopacket.CaptureInfo{Timestamp: at, CaptureLength: len(p), Length: len(p)}, p)
 }
 
-func (c *capture) flush() error { return c.buffer.Flush() }
+func (c *capture) close() error {
+	_ = c.buffer.Flush()
+	close(c.chunks)
+	return <-c.done
+}

@@ -27,6 +27,12 @@ mount -t debugfs debug /new/sys/kernel/debug
 mount -t tmpfs run /new/run
 mkdir -m 1777 /new/run/tmp
 ip link set lo up
+# All namespaces share the neighbour tables.
+for family in ipv4 ipv6; do
+	for limit in 1 2 3; do
+		echo $((limit * 32768)) >/proc/sys/net/$family/neigh/default/gc_thresh$limit
+	done
+done
 
 # port prints the device of a serial port, once the kernel has learned its name.
 port() {
