@@ -166,6 +166,9 @@ func parse(flags *flag.FlagSet, args []string) (words []string, err error) {
 }
 
 func dispatch(ctx context.Context, args []string, stdout, stderr io.Writer) error {
+	if rest, ok := splitRank(args); ok {
+		return runRank(rest, stdout, stderr)
+	}
 	s := session{out: newScreen(stdout)}
 	flags := s.flagSet()
 	words, err := parse(flags, args)
