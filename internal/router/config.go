@@ -24,8 +24,9 @@ type Config struct {
 	// selected route, throughout Hold, to replace it.
 	Margin float64
 	Hold   time.Duration
-	// Stretch bounds the candidates: a route whose metric exceeds the lowest
-	// feasible one by more than this is not ranked.
+	// Stretch bounds the candidates: a route is not ranked if its metric exceeds
+	// the lowest feasible one by more than this many 256ths of that route's
+	// first link. On good radio links, which cost 256, that is plain metric.
 	Stretch uint16
 	// FullQueue is the number of waiting packets that scores zero.
 	FullQueue int
@@ -55,15 +56,15 @@ func DefaultConfig() Config {
 		Ranking:   LPMADM,
 		Margin:    0.05,
 		Hold:      2 * time.Second,
-		Stretch:   256,
+		Stretch:   128,
 		FullQueue: 50,
 		Limits: Limits{
 			Neighbors:         512,
-			Routes:            80_000,
+			Routes:            150_000,
 			RoutesPerNeighbor: 20_000,
-			Sources:           60_000,
+			Sources:           40_000,
 			PendingRequests:   4096,
-			RepliesPerSecond:  500,
+			RepliesPerSecond:  2000,
 		},
 	}
 }

@@ -94,7 +94,7 @@ type Radio struct {
 	// Queue counts the packets waiting to leave, in the qdisc and all TXQs.
 	Queue Optional[int]
 	// FrequencyMHz is the channel, and Busy the share of the time (0..1) that
-	// it was in use since the last reading.
+	// others used it since the last reading.
 	FrequencyMHz Optional[int]
 	Busy         Optional[float64]
 	NoiseDBm     Optional[int]

@@ -1,0 +1,144 @@
+package router
+
+import (
+	"bytes"
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/meshrank/meshrank/beacon"
+)
+
+// offer is what this router advertises for a destination.
+type offer struct {
+	id            beacon.RouterID
+	seqno, metric uint16
+}
+
+func (r *Router) offer(d *destination) offer {
+	switch rt := d.selected; {
+	case d.local:
+		return offer{r.id, r.seqno, d.localMetric}
+	case rt != nil && !d.refused:
+		return offer{rt.id, rt.seqno, rt.metric}
+	}
+	return offer{d.told.id, d.told.seqno, Infinity}
+}
+
+// publish queues an update if neighbours should hear how d has changed
+// (RFC 8966, section 3.7.2).
+func (r *Router) publish(d *destination) {
+	is, was := r.offer(d), d.told
+	if is == was {
+		return
+	}
+	if is.metric == Infinity || was.metric == Infinity || is.id != was.id {
+		r.triggerUpdate(d)
+		return
+	}
+	link := radioCost
+	if d.selected != nil {
+		link = int(d.selected.neighbor.cost)
+	}
+	change := int(max(is.metric, was.metric) - min(is.metric, was.metric))
+	switch {
+	case r.density() > crowd:
+		if 3*change >= link || is.seqno != was.seqno {
+			r.outbox.addRoutine(d)
+		}
+	case 4*change >= 3*min(link, int(was.metric)):
+		r.addUrgent(d)
+	case 5*change >= link || is.seqno != was.seqno:
+		// Until they hear the new seqno, we are no candidate for neighbours
+		// that have it already.
+		r.outbox.addRoutine(d)
+	}
+}
+
+// triggerUpdate sends d at once, and again with the next two beacons.
+func (r *Router) triggerUpdate(d *destination) {
+	d.queued.repeats = 2
+	r.addUrgent(d)
+}
+
+// crossHorizon handles a move of d's route from one interface to another. Where
+// split horizon applies, the old one has not heard our route, and the new one
+// must hear that it is gone.
+func (r *Router) crossHorizon(d *destination, previous *route) {
+	from, to := (*iface)(nil), d.selected.neighbor.iface
+	if previous != nil {
+		from = previous.neighbor.iface
+	}
+	if from == to || d.told.metric == Infinity {
+		return
+	}
+	if to.SplitHorizon || from != nil && from.SplitHorizon {
+		d.queued.poison = true
+		r.triggerUpdate(d)
+	}
+}
+
+// readvertiseFiltered sends d again if the outgoing filters now treat it
+// differently.
+func (r *Router) readvertiseFiltered(d *destination, old []Filter) {
+	if r.offer(d).metric == Infinity {
+		return
+	}
+	dest := d.key.destination()
+	for _, i := range r.interfaces {
+		was, is := surcharge(old, dest, i.Name, netip.Addr{}), surcharge(r.cfg.Out, dest, i.Name, netip.Addr{})
+		if was != is {
+			d.queued.poison = d.queued.poison || is == Infinity
+			r.triggerUpdate(d)
+		}
+	}
+}
+
+// updateOn returns the update for d on i, and whether the filters and split
+// horizon let it be said there. If not, it is a retraction.
+func (r *Router) updateOn(i *iface, d *destination) (beacon.Update, bool) {
+	dest, offer := d.key.destination(), r.offer(d)
+	extra := surcharge(r.cfg.Out, dest, i.Name, netip.Addr{})
+	if i.SplitHorizon && d.selected != nil && d.selected.neighbor.iface == i {
+		extra = Infinity
+	}
+	update := beacon.Update{
+		Prefix: dest.Prefix, Source: dest.Source,
+		RouterID: offer.id, Seqno: offer.seqno, Metric: addMetrics(offer.metric, extra),
+	}
+	if d.key.is4 {
+		update.NextHop = i.IPv4
+	}
+	return update, extra != Infinity
+}
+
+func (r *Router) putUpdate(p *packet, update beacon.Update) {
+	update.Interval = updateInterval
+	put(r, p, (*beacon.Encoder).Update, update)
+}
+
+// advertised reports whether d belongs in a full dump: it has a route, or lost
+// one that a neighbour may still hold.
+func (d *destination) advertised() bool {
+	return !d.dropped && (d.local || d.selected != nil || d.hold != 0)
+}
+
+// putBatch multicasts updates on i.
+func (r *Router) putBatch(i *iface, batch []*destination) {
+	if len(i.neighbors) == 0 {
+		return // whoever comes will ask
+	}
+	for _, d := range batch {
+		if update, allowed := r.updateOn(i, d); allowed || d.queued.poison {
+			r.putUpdate(&i.multicast, update)
+		}
+	}
+}
+
+// sortBatch orders updates so that the encoder can compress them.
+func (r *Router) sortBatch(batch []*destination) {
+	slices.SortFunc(batch, func(a, b *destination) int {
+		ida, idb := r.offer(a).id, r.offer(b).id
+		return cmp.Or(bytes.Compare(ida[:], idb[:]), bytes.Compare(a.key.prefix[:], b.key.prefix[:]))
+	})
+}

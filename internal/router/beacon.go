@@ -1,0 +1,131 @@
+package router
+
+import (
+	"math"
+	"time"
+
+	"github.com/meshrank/meshrank/beacon"
+)
+
+// sendBeacon starts a packet with a Hello, our measurements and the IHUs that
+// are due.
+func (r *Router) sendBeacon(i *iface) {
+	// An IHU's timestamps count only beside a Hello, so start a new packet.
+	r.flush(&i.multicast)
+	r.putHello(i, i.HelloInterval)
+	i.helloEarly = never
+	if i.greetings > 0 {
+		i.greetings--
+		r.putUpdate(&i.multicast, beacon.Update{Metric: Infinity})
+	}
+
+	i.turn++
+	r.heard = r.heard[:0]
+	greeting := r.putIHUs(i)
+	r.noteChangedSignals(i)
+	report := beacon.Report{Heard: r.heard}
+	if queue := i.radio.Queue; queue.Known {
+		report.HasQueue, report.Queue = true, uint16(min(max(queue.Value, 0), math.MaxUint16))
+	}
+	if greeting || i.helloSeqno%16 == 0 {
+		report.MTU = uint16(min(max(i.MTU, 0), math.MaxUint16))
+	}
+	put(r, &i.multicast, (*beacon.Encoder).Report, report)
+}
+
+func (r *Router) putHello(i *iface, interval time.Duration) {
+	i.helloSeqno++
+	i.helloBy = r.now + interval
+	hello := beacon.Hello{Seqno: i.helloSeqno, Interval: interval}
+	if i.measuresRTT() {
+		hello.HasTimestamp, hello.Timestamp = true, timestamp(r.now)
+	}
+	put(r, &i.multicast, (*beacon.Encoder).Hello, hello)
+}
+
+// hurryBeacon brings the next beacon forward, unless that has happened often
+// or the interface is crowded.
+func (r *Router) hurryBeacon(i *iface) {
+	if i.helloEarly == never && i.reachable <= crowd && i.earlyHellos.take(r.now, 3*time.Second, 6) {
+		i.helloEarly = r.now + 10*time.Millisecond + r.upTo(40*time.Millisecond)
+	}
+}
+
+// ihuPeriod is the time between two IHUs to one neighbour. It grows with their
+// number, so that a beacon carries about two IHUs however dense the mesh is.
+func (i *iface) ihuPeriod() time.Duration {
+	return min(i.HelloInterval*time.Duration(max(4, len(i.neighbors)/2)), beacon.MaxInterval)
+}
+
+// putIHUs adds the periodic IHUs, which established links depend on, and then a
+// few of those that bring news. It reports whether a newcomer was among them.
+func (r *Router) putIHUs(i *iface) (greeting bool) {
+	periodic, news := 8, 6
+	if i.reachable > crowd {
+		news = 3
+	}
+	for k := range i.neighbors {
+		n := i.neighbors[(k+i.turn)%len(i.neighbors)]
+		switch {
+		case n.nextIHU <= r.now && n.ihuNews == 0 && n.txcost != Infinity && periodic > 0,
+			n.nextIHU <= r.now && n.nextIHU > 0 && n.cost != Infinity && periodic > 0:
+			periodic--
+		case (n.ihuNews > 0 || n.nextIHU <= r.now) && news > 0:
+			news--
+		default:
+			continue
+		}
+		greeting = greeting || r.now-n.since < 5*i.HelloInterval
+		r.putIHU(n)
+	}
+	return greeting
+}
+
+func (r *Router) putIHU(n *neighbor) {
+	i := n.iface
+	period := i.ihuPeriod()
+	n.nextIHU = r.now + r.jittered(period)
+	n.ihuNews = max(n.ihuNews-1, 0)
+	n.toldRxcost = n.rxcost()
+	// Promising three periods lets a lossy link miss ten IHUs. A link that is
+	// lost is announced as such, and does not wait for them to expire.
+	ihu := beacon.IHU{Address: n.address, RxCost: n.toldRxcost, Interval: min(3*period, beacon.MaxInterval)}
+	if n.rtt.heard {
+		ihu.HasTimestamps, ihu.Origin, ihu.Receive = true, n.rtt.origin, timestamp(n.rtt.received)
+	}
+	put(r, &i.multicast, (*beacon.Encoder).IHU, ihu)
+	if n.meshrank && (n.sinrHere.known || n.toldSINR.Known) {
+		r.noteSignal(n)
+	}
+}
+
+// noteChangedSignals tells a few neighbours that we now hear them differently.
+func (r *Router) noteChangedSignals(i *iface) {
+	room := min(4, beacon.MaxHeard-len(r.heard))
+	for k := 0; k < len(i.neighbors) && room > 0; k++ {
+		n := i.neighbors[(k+i.turn)%len(i.neighbors)]
+		if n.meshrank && n.cost != Infinity && differs(n.toldSINR, n.sinrHere.rounded(), sinrStep) {
+			r.noteSignal(n)
+			room--
+		}
+	}
+}
+
+func (r *Router) noteSignal(n *neighbor) {
+	n.toldSINR = n.sinrHere.rounded()
+	heard := beacon.Heard{ID: interfaceID(n.address), SINR: math.MinInt8}
+	if n.toldSINR.Known {
+		heard.SINR = int8(min(max(n.toldSINR.Value, math.MinInt8+1), math.MaxInt8))
+	}
+	r.heard = append(r.heard, heard)
+}
+
+// sayGoodbye retracts everything on i and ends its links. Nothing can be sent
+// again later, so it goes out three times.
+func (r *Router) sayGoodbye(i *iface) {
+	for range 3 {
+		r.putUpdate(&i.multicast, beacon.Update{Metric: Infinity})
+		put(r, &i.multicast, (*beacon.Encoder).IHU, beacon.IHU{RxCost: Infinity, Interval: i.HelloInterval})
+		r.flush(&i.multicast)
+	}
+}

@@ -1,0 +1,95 @@
+package router
+
+import (
+	"math/bits"
+	"time"
+)
+
+const (
+	historyLength = 64
+	recentLength  = 16
+	// forgetAfter is the number of Hellos missed in a row that ends a history.
+	forgetAfter = 32
+)
+
+// history records which of a neighbour's Hellos of one kind arrived. It is
+// indexed by seqno, so reordering and duplicates do not count as loss. Its
+// fields are exported for the Handover.
+type history struct {
+	// Bit k of Heard stands for the Hello k before Last. Span counts the bits
+	// that mean something; with none, the history is empty.
+	Heard uint64 `json:"heard"`
+	Span  int    `json:"span"`
+	Last  uint16 `json:"last"`
+	// Overdue counts the Hellos after Last whose time has passed.
+	Overdue  int           `json:"overdue"`
+	Interval time.Duration `json:"interval"`
+	deadline time.Duration
+	// unwatched says that we were not listening since Last.
+	unwatched bool
+}
+
+func (h *history) empty() bool { return h.Span == 0 }
+
+// continuedBy reports whether seqno can come from the same run of a daemon.
+func (h *history) continuedBy(seqno uint16) bool {
+	gap := int(int16(seqno - h.Last))
+	ahead := maxHelloGap + h.Overdue
+	if h.unwatched {
+		ahead += int(2 * maxAway / h.Interval)
+	}
+	return h.empty() || gap >= -maxHelloGap && gap <= ahead
+}
+
+// record notes a Hello, and reports whether it is the newest so far.
+func (h *history) record(seqno uint16) bool {
+	gap := int(int16(seqno - h.Last))
+	switch {
+	case h.empty():
+		gap = 1
+	case gap <= 0:
+		if -gap < h.Span {
+			h.Heard |= 1 << -gap
+		}
+		return false
+	case h.unwatched:
+		gap = 1
+	}
+	h.Heard = h.Heard<<gap | 1
+	h.Span = min(h.Span+gap, historyLength)
+	h.Last, h.Overdue, h.unwatched = seqno, 0, false
+	return true
+}
+
+// age counts the Hellos that should have come by now.
+func (h *history) age(now time.Duration) {
+	if h.empty() || now < h.deadline {
+		return
+	}
+	// One at a time: if we were held up, the Hellos may be waiting to be read.
+	h.Overdue++
+	h.deadline = now + h.Interval
+	if h.Overdue >= forgetAfter {
+		*h = history{}
+	}
+}
+
+func (h *history) due() time.Duration {
+	if h.empty() {
+		return never
+	}
+	return h.deadline
+}
+
+// delivery is the share of Hellos that arrived, counting the next overdue ones
+// as lost. The long record keeps it steady; the recent one overrides that when
+// it is worse by more than chance explains.
+func (h *history) delivery(overdue int) float64 {
+	if h.empty() {
+		return 0
+	}
+	heard, span := h.Heard<<overdue, min(h.Span+overdue, historyLength)
+	long := float64(bits.OnesCount64(heard)) / float64(span)
+	recent := float64(bits.OnesCount16(uint16(heard))) / float64(min(span, recentLength))
+	return min(long, recent+0.25)
+}

@@ -1,0 +1,64 @@
+package router
+
+import "time"
+
+// allowance limits the rate of some action. The zero value is fully rested.
+type allowance struct {
+	busyUntil time.Duration
+}
+
+// take reports whether the action may happen now, given that it may happen once
+// each gap and burst times in a row.
+func (a *allowance) take(now, gap time.Duration, burst int) bool {
+	from := max(a.busyUntil, now)
+	if from-now > gap*time.Duration(burst-1) {
+		return false
+	}
+	a.busyUntil = from + gap
+	return true
+}
+
+func (r *Router) mayReply(a *allowance) bool {
+	rate := max(r.cfg.Limits.RepliesPerSecond, 1)
+	if a.take(r.now, time.Second/time.Duration(rate), rate) {
+		return true
+	}
+	r.refuse(&r.counters.Refused.RepliesPerSecond, "replies_per_second")
+	return false
+}
+
+// refuse counts what a limit turned away, and gives notice unless that limit
+// was already refusing within the last minute.
+func (r *Router) refuse(counter *uint64, limit string) {
+	*counter++
+	if last, ok := r.noticed[limit]; !ok || r.now-last > time.Minute {
+		r.out.Notice(Notice{Kind: LimitReached, Detail: limit})
+	}
+	r.noticed[limit] = r.now
+}
+
+// admitRoute reports whether there is room for one more route from n to d,
+// which is nil for a new destination.
+func (r *Router) admitRoute(n *neighbor, d *destination) bool {
+	limits, refused := &r.cfg.Limits, &r.counters.Refused
+	switch {
+	case len(n.routes) >= limits.RoutesPerNeighbor:
+		r.refuse(&refused.RoutesPerNeighbor, "routes_per_neighbor")
+	case r.table.routes >= limits.Routes:
+		r.refuse(&refused.Routes, "routes")
+	case d == nil && len(r.table.byKey)-len(r.announced) >= limits.Sources:
+		// Each destination in use needs a source.
+		r.refuse(&refused.Sources, "sources")
+	default:
+		return true
+	}
+	return false
+}
+
+// roomToSpare reports whether a route can be kept merely so that Explain can
+// name it. Such routes must never crowd out useful ones.
+func (r *Router) roomToSpare(n *neighbor) bool {
+	limits := &r.cfg.Limits
+	return len(n.routes) < limits.RoutesPerNeighbor/4 && r.table.routes < limits.Routes/4 &&
+		len(r.table.byKey) < limits.Sources/4
+}

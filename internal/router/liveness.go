@@ -1,0 +1,132 @@
+package router
+
+import (
+	"math"
+	"time"
+
+	"github.com/meshrank/meshrank/beacon"
+)
+
+// Counting missed Hellos is slow, or else wrong on a lossy link. So a next hop
+// that falls silent, or that the radio fails to reach, is asked directly, and
+// given up when no question is answered.
+const (
+	askSpacing       = 70 * time.Millisecond
+	minAsks, maxAsks = 9, 30
+	// patienceWhileHeard applies to a neighbour whose beacons still arrive:
+	// there, failed frames are more often congestion than a lost link.
+	patienceWhileHeard = 2500 * time.Millisecond
+	maxDelay           = 2 * time.Second
+)
+
+// liveness is the state of the questioning of one neighbour.
+type liveness struct {
+	// down says that it was given up. Only an answer brings it back, since a
+	// beacon proves one direction alone.
+	down bool
+	// failing says that the radio has lost frames to it since it last answered.
+	failing   bool
+	asksLeft  int
+	spacing   time.Duration
+	nextAsk   time.Duration
+	opaque    uint16
+	lastHello time.Duration
+	// delay is how late its packets have recently been.
+	delay time.Duration
+}
+
+func (l *liveness) noteDelay(d time.Duration) { l.delay = max(l.delay, min(d, maxDelay)) }
+
+// runLength returns how many losses in a row have at most the given chance.
+func runLength(loss, chance float64) int {
+	if loss <= chance {
+		return 1
+	}
+	return int(math.Ceil(math.Log(chance) / math.Log(min(loss, 0.9))))
+}
+
+// silent reports whether n has missed more Hellos than its usual loss explains.
+func (n *neighbor) silent() bool {
+	h := n.bestHellos()
+	return n.down || h.Overdue >= runLength(1-h.delivery(0), 0.05)
+}
+
+// checkLiveness starts, continues or ends the questioning of n.
+func (r *Router) checkLiveness(n *neighbor) {
+	h := n.bestHellos()
+	loss := 1 - h.delivery(0)
+	switch {
+	case n.down:
+	case n.nextAsk <= r.now && n.asksLeft == 0:
+		r.giveUp(n)
+	case n.nextAsk <= r.now:
+		n.asksLeft--
+		n.nextAsk = r.now + n.spacing
+		r.putAckRequest(n)
+	case n.nextAsk != never:
+	case n.selected == 0 || n.cost == Infinity:
+		// Nothing depends on it, so its Hellos alone decide.
+		if h.Overdue >= max(5, runLength(loss, 1e-6)) {
+			r.giveUp(n)
+		}
+	case n.failing,
+		// The more neighbours, the rarer each one's false alarms must be.
+		r.now-n.lastSeen >= h.Interval && h.Overdue >= runLength(loss, min(0.1, 0.3/float64(n.iface.reachable))):
+		r.startAsking(n, h, loss)
+	}
+}
+
+func (r *Router) startAsking(n *neighbor, h *history, loss float64) {
+	// A radio repeats a unicast frame by itself. Elsewhere each question is
+	// lost as often as a Hello, and the kernel's neighbour discovery can stall
+	// for seconds, so the silence has to be longer to mean anything.
+	asks, chance := minAsks, 0.03
+	if !n.iface.radio.present() {
+		answered := (1 - loss) * min(n.iface.nominalCost()/float64(n.txcost), 1)
+		asks, chance = min(max(runLength(1-answered, 1e-6), minAsks), maxAsks), 0.002
+	}
+	patience := askSpacing*time.Duration(asks) + 2*n.delay + 2*time.Duration(n.rtt.millis.value)*time.Millisecond
+	switch {
+	case h.Overdue == 0:
+		patience += patienceWhileHeard
+	case !n.failing:
+		patience = max(patience, h.Interval*time.Duration(min(runLength(loss, chance), 12)-h.Overdue))
+	}
+	n.asksLeft, n.spacing = asks-1, patience/time.Duration(asks)
+	n.nextAsk = r.now + n.spacing
+	r.putAckRequest(n)
+}
+
+// putAckRequest asks n for an acknowledgment, and returns the number that it
+// will bear.
+func (r *Router) putAckRequest(n *neighbor) uint16 {
+	n.opaque++
+	request := beacon.AckRequest{Opaque: n.opaque, Interval: 20 * time.Millisecond}
+	put(r, r.packetTo(n), (*beacon.Encoder).AckRequest, request)
+	return n.opaque
+}
+
+func (r *Router) giveUp(n *neighbor) {
+	n.down, n.failing, n.nextAsk = true, false, never
+}
+
+// heardFrom notes a packet from n, which ends a silence.
+func (r *Router) heardFrom(n *neighbor) {
+	n.lastSeen = r.now
+	if !n.failing {
+		n.nextAsk = never
+	}
+}
+
+func (r *Router) hearAck(n *neighbor, opaque uint16) {
+	if n.opaque-opaque > 2*maxAsks {
+		return
+	}
+	if n.down && r.now-n.lastHello > n.bestHellos().Interval {
+		// An answer that came after we gave up: be more patient next time.
+		n.noteDelay(2*n.delay + askSpacing*minAsks)
+	}
+	n.down, n.failing, n.nextAsk = false, false, never
+	n.dumpAsk.acknowledge(opaque)
+	n.confirm.acknowledge(opaque)
+}

@@ -1,0 +1,105 @@
+package router
+
+import (
+	"time"
+
+	"github.com/meshrank/meshrank/beacon"
+)
+
+const (
+	// learningFrames is how many unicast frames a rate control needs before
+	// its figures mean anything. Until then it reports its lowest rate, or none.
+	learningFrames = 16
+	probeBytes     = 200
+	// idleAfter is how long a link may carry nothing before it is probed, since
+	// a rate control only learns from frames that it sends.
+	idleAfter = 5 * time.Second
+)
+
+// rateEstimate follows the rate of a link.
+type rateEstimate struct {
+	kbit average
+	// airtime is the cost that the rate implies. It outlives the reading, so
+	// that a radio that stops answering does not move the metric.
+	airtime float64
+	// probes counts those sent while the rate was unknown.
+	probes int
+	usedAt time.Duration
+}
+
+func (e *rateEstimate) observe(now time.Duration, was, s Station) {
+	if s.Sent.Known && s.Sent != was.Sent {
+		e.usedAt = now
+	}
+	kbit := s.ThroughputKbit
+	if !kbit.Known || kbit.Value <= 0 {
+		kbit = s.BitrateKbit
+	}
+	if !kbit.Known || kbit.Value <= 0 || s.Sent.Known && s.Sent.Value < learningFrames {
+		e.kbit = average{}
+		return
+	}
+	e.kbit.add(float64(kbit.Value), 0.4)
+	e.airtime = airtimeCost(e.kbit.value)
+}
+
+// learning reports whether probes may yet make the rate known. Some drivers
+// never give one.
+func (e *rateEstimate) learning() bool { return e.airtime == 0 && e.probes < 4*learningFrames }
+
+// airtime is the cost of the link to n if it lost nothing.
+func (n *neighbor) airtime() float64 {
+	switch {
+	case n.rate.airtime > 0:
+		return n.rate.airtime
+	case !n.iface.radio.present() || !n.rate.learning():
+		return radioCost
+	}
+	// An untried link must not look better than the tried ones. Cost it as
+	// 802.11b would run at its SINR; the rate itself stays unknown.
+	switch sinr := n.sinr(); {
+	case !sinr.Known:
+		return airtimeCost(3000)
+	case sinr.Value >= 16:
+		return airtimeCost(5500)
+	case sinr.Value >= 12:
+		return airtimeCost(3500)
+	case sinr.Value >= 8:
+		return airtimeCost(1500)
+	}
+	return airtimeCost(850)
+}
+
+// probeRate sends one probe on i: to the strongest link whose rate is not known
+// yet, or else to the one idle longest. The spacing grows with the number of
+// neighbours, who all probe too, so that probes take a bounded share of the air.
+func (r *Router) probeRate(i *iface) {
+	var untried, idle *neighbor
+	for _, n := range i.neighbors {
+		switch {
+		case n.cost == Infinity || n.silent():
+		case n.rate.learning():
+			if untried == nil || n.sinr().Value > untried.sinr().Value {
+				untried = n
+			}
+		case n.rate.kbit.known && r.now-n.rate.usedAt >= idleAfter:
+			if idle == nil || n.rate.usedAt < idle.rate.usedAt {
+				idle = n
+			}
+		}
+	}
+	target, spacing := idle, time.Duration(max(i.reachable, 3))*300*time.Millisecond
+	if untried != nil {
+		target = untried
+		untried.rate.probes++
+		spacing /= 2
+		if i.reachable <= crowd {
+			spacing /= 5
+		}
+	}
+	i.nextProbe = r.now + r.jittered(spacing)
+	if target != nil {
+		target.rate.usedAt = r.now
+		put(r, r.packetTo(target), (*beacon.Encoder).Padding, beacon.Padding{Length: probeBytes})
+	}
+}

@@ -1,0 +1,268 @@
+package router
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/meshrank/meshrank/beacon"
+)
+
+const (
+	firstRetry   = 300 * time.Millisecond
+	slowestRetry = 16 * time.Second
+	// A request seen again within this time is redundant. It is shorter than
+	// firstRetry, or no retry would get past the first hop.
+	firstRedundancy = 200 * time.Millisecond
+	forwardedFor    = 5 * time.Second
+	// Far-off routers take a seqno that has run half way round for an old one,
+	// so no flood of requests may do that within a source's lifetime.
+	seqnoGap = 50 * time.Millisecond
+)
+
+// requests holds a destination's pending seqno requests (RFC 8966, section 3.8).
+type requests struct {
+	// Our own, sent while a route that we want is unfeasible.
+	asking  bool
+	starved bool
+	tries   int
+	next    time.Duration
+
+	forwarded []forwarded
+}
+
+// forwarded is a request passed on for neighbours. It is never sent again from
+// here: if every hop retried, a lossy mesh would multiply it.
+type forwarded struct {
+	id    beacon.RouterID
+	seqno uint16
+	// requester is nil if there was more than one.
+	requester               *neighbor
+	copies                  int
+	redundantUntil, expires time.Duration
+}
+
+func (d *destination) ensureRequests() *requests {
+	if d.requests == nil {
+		d.requests = new(requests)
+	}
+	return d.requests
+}
+
+func (d *destination) tidyRequests() {
+	if q := d.requests; q != nil && !q.asking && len(q.forwarded) == 0 {
+		d.requests = nil
+	}
+}
+
+func (r *Router) admitRequest() bool {
+	if r.pending >= r.cfg.Limits.PendingRequests {
+		r.refuse(&r.counters.Refused.PendingRequests, "pending_requests")
+		return false
+	}
+	r.pending++
+	return true
+}
+
+// wanted reports whether rt would be worth selecting if it were feasible.
+func (d *destination) wanted(rt *route) bool {
+	if rt.ranked || rt.metric == Infinity || rt.neighbor.down || d.local || rt.feasible() {
+		return false
+	}
+	selected := d.selected
+	return selected == nil || 4*(int(selected.metric)-int(rt.metric)) >= int(selected.neighbor.cost)
+}
+
+// requestIfStarved asks for a new seqno while d has no feasible route, or has
+// an unfeasible one that is clearly better than the selected one.
+func (r *Router) requestIfStarved(d *destination) {
+	q := d.requests
+	if !slices.ContainsFunc(d.routes, d.wanted) {
+		if q != nil && q.asking {
+			q.asking = false
+			r.pending--
+			d.tidyRequests()
+		}
+		return
+	}
+	starved := d.selected == nil
+	if q == nil || !q.asking {
+		if !r.admitRequest() {
+			r.timers.wakeAbout(d, r.now)
+			return
+		}
+		q = d.ensureRequests()
+		// A better route may be only a moment ahead of its own update.
+		q.asking, q.starved, q.tries, q.next = true, false, 0, r.now+time.Second/2+r.upTo(time.Second/2)
+	}
+	if starved && !q.starved {
+		q.tries, q.next = 0, r.now
+	}
+	q.starved = starved
+	if q.next <= r.now {
+		r.sendRequests(d, q.tries)
+		wait := firstRetry + time.Duration(min(r.density(), 64))*20*time.Millisecond
+		if starved {
+			// Retry twice at each spacing: every moment is an outage.
+			wait <<= min(q.tries/2, 6)
+		} else {
+			wait <<= min(q.tries+2, 6)
+		}
+		q.next = r.now + r.jittered(min(wait, slowestRetry))
+		q.tries++
+	}
+	r.timers.wake(d, q.next)
+}
+
+// sendRequests asks along the best unfeasible routes, and on later tries along
+// the others in turn.
+func (r *Router) sendRequests(d *destination, try int) {
+	wanted := r.routes[:0]
+	for _, rt := range d.routes {
+		if d.wanted(rt) {
+			wanted = append(wanted, rt)
+		}
+	}
+	slices.SortStableFunc(wanted, func(a, b *route) int { return cmp.Compare(a.metric, b.metric) })
+	count := 1
+	if d.selected == nil {
+		count = min(len(wanted), 2)
+	}
+	for k := range count {
+		rt := wanted[(try*count+k)%len(wanted)]
+		s := d.source(rt.id)
+		seqno := s.seqno
+		// A route that only lags needs the seqno that we have, and not a new
+		// one, which would leave yet more routes behind.
+		if rt.advertised >= s.metric {
+			seqno++
+		}
+		r.putSeqnoRequest(rt.neighbor, d, rt.id, seqno, requestHopCount)
+	}
+	clear(wanted)
+	r.routes = wanted
+}
+
+func (r *Router) putSeqnoRequest(n *neighbor, d *destination, id beacon.RouterID, seqno uint16, hops uint8) {
+	r.counters.SeqnoRequests++
+	dest := d.key.destination()
+	request := beacon.SeqnoRequest{Prefix: dest.Prefix, Source: dest.Source, RouterID: id, Seqno: seqno, HopCount: hops}
+	put(r, r.packetTo(n), (*beacon.Encoder).SeqnoRequest, request)
+}
+
+func (o offer) satisfies(id beacon.RouterID, seqno uint16) bool {
+	return o.metric != Infinity && (o.id != id || !newer(seqno, o.seqno))
+}
+
+func (r *Router) raiseSeqno() {
+	if r.bumps.take(r.now, seqnoGap, 4) {
+		r.seqno++
+	}
+}
+
+// hearSeqnoRequest answers or forwards a request (RFC 8966, section 3.8.1.2).
+func (r *Router) hearSeqnoRequest(n *neighbor, m *beacon.SeqnoRequest) {
+	d := r.table.byKey[keyOf(m.Prefix, m.Source)]
+	switch {
+	case d == nil:
+	case r.offer(d).satisfies(m.RouterID, m.Seqno):
+		r.reply(d, n)
+	case d.local:
+		r.raiseSeqno()
+		r.reply(d, n)
+	case d.selected == nil && d.routeAvoiding(n) == nil:
+		// It asks us because it still holds our route.
+		r.reply(d, n)
+	case m.HopCount >= 2 && m.RouterID != r.id:
+		r.forward(d, n, m)
+	}
+}
+
+// reply sends d to the neighbour that asked for it, by unicast, which a radio
+// repeats until it arrives; or to all if n is nil.
+func (r *Router) reply(d *destination, n *neighbor) {
+	if n == nil || n.gone() {
+		r.addUrgent(d)
+		return
+	}
+	update, _ := r.updateOn(n.iface, d)
+	r.putUpdate(r.packetTo(n), update)
+	r.publish(d)
+}
+
+// routeAvoiding returns the best way on for a request from n: the selected
+// route, else a feasible one, else any.
+func (d *destination) routeAvoiding(n *neighbor) *route {
+	if d.selected != nil && d.selected.neighbor != n {
+		return d.selected
+	}
+	var best *route
+	for _, rt := range d.routes {
+		if rt.neighbor == n || rt.metric == Infinity {
+			continue
+		}
+		if best == nil || rt.feasible() && !best.feasible() || rt.feasible() == best.feasible() && rt.metric < best.metric {
+			best = rt
+		}
+	}
+	return best
+}
+
+func (r *Router) forward(d *destination, from *neighbor, m *beacon.SeqnoRequest) {
+	via := d.routeAvoiding(from)
+	if via == nil {
+		return
+	}
+	q := d.ensureRequests()
+	k := slices.IndexFunc(q.forwarded, func(f forwarded) bool { return f.id == m.RouterID })
+	if k < 0 {
+		if !r.admitRequest() {
+			d.tidyRequests()
+			return
+		}
+		k = len(q.forwarded)
+		q.forwarded = append(q.forwarded, forwarded{id: m.RouterID, seqno: m.Seqno, requester: from})
+	}
+	f := &q.forwarded[k]
+	if f.requester != from {
+		f.requester = nil
+	}
+	if newer(m.Seqno, f.seqno) {
+		f.seqno = m.Seqno
+	} else if r.now < f.redundantUntil {
+		return
+	}
+	f.redundantUntil, f.expires = r.now+firstRedundancy<<min(f.copies/2, 3), r.now+forwardedFor
+	f.copies++
+	r.timers.wakeAbout(d, f.expires)
+	r.putSeqnoRequest(via.neighbor, d, m.RouterID, m.Seqno, m.HopCount-1)
+}
+
+// answerForwarded passes the reply back to those who asked.
+func (r *Router) answerForwarded(d *destination) {
+	r.endForwarded(d, func(f forwarded) bool {
+		if !r.offer(d).satisfies(f.id, f.seqno) {
+			return false
+		}
+		r.reply(d, f.requester)
+		return true
+	})
+}
+
+func (r *Router) expireForwarded(d *destination) {
+	r.endForwarded(d, func(f forwarded) bool {
+		if f.expires > r.now {
+			r.timers.wakeAbout(d, f.expires)
+		}
+		return f.expires <= r.now
+	})
+}
+
+func (r *Router) endForwarded(d *destination, ends func(forwarded) bool) {
+	if q := d.requests; q != nil {
+		before := len(q.forwarded)
+		q.forwarded = slices.DeleteFunc(q.forwarded, ends)
+		r.pending -= before - len(q.forwarded)
+		d.tidyRequests()
+	}
+}

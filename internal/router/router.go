@@ -1,0 +1,267 @@
+// Package router is meshrank's routing protocol: Babel (RFC 8966) decides which
+// routes are safe, and the ranking decides which of them is best.
+//
+// A Router is a deterministic state machine with no I/O and no clock. Each call
+// is given the time, as a duration from any fixed moment. After a batch of
+// inputs, and again at the deadline that it returns, the caller calls Advance.
+// One goroutine owns a Router.
+package router
+
+import (
+	"encoding/binary"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/meshrank/meshrank/beacon"
+	"github.com/meshrank/meshrank/rank"
+)
+
+// Router is one node's routing state.
+type Router struct {
+	cfg  Config
+	out  Output
+	rand *rand.Rand
+	now  time.Duration
+
+	id    beacon.RouterID
+	seqno uint16
+	bumps allowance
+
+	interfaces []*iface
+	neighbors  []*neighbor
+	table      table
+	timers     timers
+	outbox     outbox
+	holds      holds
+	announced  []Announcement
+	pending    int // seqno requests
+	nextTick   time.Duration
+
+	counters Counters
+	noticed  map[string]time.Duration
+
+	// Scratch space, kept so that the packet path does not allocate.
+	decoder beacon.Decoder
+	sorter  rank.Sorter
+	scores  []scores
+	rows    [][]rank.Value
+	routes  []*route
+	heard   []beacon.Heard
+	unicast []*neighbor
+	spare   []*packet
+}
+
+// New returns a router with no interfaces. The seed decides its router-id and
+// its jitter, so each start needs a fresh one.
+func New(cfg Config, seed uint64, out Output) *Router {
+	r := &Router{
+		cfg:      cfg,
+		out:      out,
+		rand:     rand.New(rand.NewPCG(seed, 0x6d65736872616e6b)),
+		table:    table{byKey: map[key]*destination{}},
+		nextTick: never,
+		noticed:  map[string]time.Duration{},
+	}
+	for !r.id.IsValid() {
+		binary.BigEndian.PutUint64(r.id[:], r.rand.Uint64())
+	}
+	r.seqno = r.random16()
+	return r
+}
+
+// Configure changes the settings. A route stays selected unless they forbid it.
+func (r *Router) Configure(now time.Duration, cfg Config) {
+	r.now = now
+	old := r.cfg
+	r.cfg = cfg
+	for _, n := range r.neighbors {
+		r.rescore(n)
+	}
+	refilterIn := !slices.Equal(old.In, cfg.In) || old.AllowMartians != cfg.AllowMartians
+	refilterOut := !slices.Equal(old.Out, cfg.Out)
+	for d := range r.table.all {
+		if old.Ranking != cfg.Ranking {
+			d.unrankAll()
+		}
+		if refilterIn {
+			for _, rt := range d.routes {
+				rt.surcharge = r.surchargeIn(d.key.destination(), rt.neighbor)
+				rt.recompute()
+			}
+			d.unrankAll()
+		}
+		r.reselect(d, nil)
+		if refilterOut {
+			r.readvertiseFiltered(d, old.Out)
+		}
+	}
+	if refilterIn {
+		// Routes that were denied may not have been kept.
+		for _, n := range r.neighbors {
+			r.wantDump(n)
+		}
+	}
+}
+
+// SetAnnouncements replaces the destinations that this router originates.
+func (r *Router) SetAnnouncements(now time.Duration, announcements []Announcement) {
+	r.now = now
+	previous := r.announced
+	r.announced = make([]Announcement, 0, len(announcements))
+	place := make(map[key]int, len(announcements))
+	for _, a := range announcements {
+		if !a.Prefix.IsValid() || a.Metric == Infinity {
+			continue
+		}
+		k := keyOf(a.Prefix, a.Source)
+		if i, twice := place[k]; twice {
+			r.announced[i].Metric = min(r.announced[i].Metric, a.Metric)
+			continue
+		}
+		place[k] = len(r.announced)
+		r.announced = append(r.announced, Announcement{k.destination(), a.Metric})
+	}
+	for _, a := range r.announced {
+		r.originate(r.table.ensure(keyOf(a.Prefix, a.Source)), a.Metric)
+	}
+	for _, a := range previous {
+		k := keyOf(a.Prefix, a.Source)
+		if _, kept := place[k]; !kept {
+			r.withdraw(r.table.byKey[k])
+		}
+	}
+}
+
+// SetInstalled says whether the forwarding table took the route to a
+// destination. One that it refused is advertised as unreachable.
+func (r *Router) SetInstalled(now time.Duration, dest Destination, ok bool) {
+	r.now = now
+	if d := r.table.byKey[keyOf(dest.Prefix, dest.Source)]; d != nil && d.selected != nil {
+		d.refused = !ok
+		r.publish(d)
+	}
+}
+
+// Receive handles a packet from a link-local address. It does not keep packet.
+func (r *Router) Receive(now time.Duration, index int, from netip.Addr, packet []byte) {
+	r.now = now
+	i := r.iface(index)
+	from = from.WithZone("")
+	if i == nil || r.isOwn(i, from) {
+		return
+	}
+	r.counters.PacketsReceived++
+	r.counters.BytesReceived += uint64(len(packet))
+	if r.decoder.Reset(packet, from) != nil {
+		r.counters.MalformedPackets++
+		return
+	}
+	n := i.byAddress[from]
+	var stamps timestamps
+	for m := r.decoder.Next(); m != nil; m = r.decoder.Next() {
+		if hello, ok := m.(*beacon.Hello); ok {
+			n = r.hearHello(i, n, from, hello)
+			stamps.hello, stamps.hasHello = hello.Timestamp, hello.HasTimestamp
+		} else if n != nil {
+			r.dispatch(n, m, &stamps)
+		} else {
+			r.answerStranger(i, from, m)
+		}
+	}
+	if r.decoder.Malformed() > 0 {
+		r.counters.MalformedPackets++
+	}
+	if n != nil {
+		n.rtt.observe(now, stamps)
+		r.heardFrom(n)
+		r.relink(n)
+	}
+}
+
+func (r *Router) dispatch(n *neighbor, m beacon.Message, stamps *timestamps) {
+	switch m := m.(type) {
+	case *beacon.IHU:
+		r.hearIHU(n, m, stamps)
+	case *beacon.Report:
+		r.hearReport(n, m)
+	case *beacon.Update:
+		r.hearUpdate(n, m)
+	case *beacon.RouteRequest:
+		if r.mayReply(&n.replies) {
+			r.hearRouteRequest(n, m)
+		}
+	case *beacon.SeqnoRequest:
+		if r.mayReply(&n.replies) {
+			r.hearSeqnoRequest(n, m)
+		}
+	case *beacon.AckRequest:
+		// Its own allowance: a neighbour that gets no answer gives us up.
+		if r.mayReply(&n.acks) {
+			put(r, r.packetTo(n), (*beacon.Encoder).Ack, beacon.Ack{Opaque: m.Opaque})
+		}
+	case *beacon.Ack:
+		r.hearAck(n, m.Opaque)
+	}
+}
+
+// Advance does the work that is due, sends what waits to be sent, and returns
+// the time at which it must next be called.
+func (r *Router) Advance(now time.Duration) time.Duration {
+	r.now = now
+	for k := len(r.neighbors) - 1; k >= 0; k-- {
+		if n := r.neighbors[k]; n.due() <= now {
+			r.reviewNeighbor(n)
+		}
+	}
+	for d := r.timers.pop(now); d != nil; d = r.timers.pop(now) {
+		r.reviewDestination(d)
+	}
+	tick := now >= r.nextTick
+	if tick {
+		r.nextTick = now + r.jittered(r.tickInterval())
+	}
+	for _, i := range r.interfaces {
+		r.serveInterface(i, tick)
+	}
+	r.sendUrgent()
+	if tick {
+		r.sendRoutine()
+		r.reviewHolds()
+	}
+	r.flushAll()
+	return r.deadline()
+}
+
+func (r *Router) deadline() time.Duration {
+	next := min(r.nextTick, r.timers.next(), r.outbox.due(), r.now+time.Hour)
+	for _, i := range r.interfaces {
+		next = min(next, i.due())
+	}
+	for _, n := range r.neighbors {
+		next = min(next, n.due())
+	}
+	return max(next, r.now+time.Millisecond)
+}
+
+// Leave tells the neighbours at once that this router has no routes. The
+// router must not be used afterwards.
+func (r *Router) Leave(now time.Duration) {
+	r.now = now
+	r.flushAll()
+	for _, i := range r.interfaces {
+		r.sayGoodbye(i)
+	}
+}
+
+func (r *Router) random16() uint16 { return uint16(r.rand.Uint32() >> 16) }
+
+// upTo returns a random duration below d.
+func (r *Router) upTo(d time.Duration) time.Duration {
+	return time.Duration(r.rand.Int64N(int64(max(d, 1))))
+}
+
+// jittered shortens d at random, so that neighbours do not fall into step and
+// a promised interval is still kept.
+func (r *Router) jittered(d time.Duration) time.Duration { return d - r.upTo(d/8) }

@@ -1,0 +1,191 @@
+package router
+
+// reselect brings d's candidates, selected route and advertisement up to date.
+// changed is the one route that is not as it was, if any.
+func (r *Router) reselect(d *destination, changed *route) {
+	for {
+		r.gatherCandidates(d, changed)
+		if d.selected == nil || !d.selected.ranked {
+			r.replaceSelected(d)
+		} else if r.challenge(d) {
+			r.takeOver(d)
+		}
+		if d.selected == nil {
+			r.releaseSources(d)
+			break
+		}
+		// A lower feasibility distance can rule other candidates out.
+		if !r.remember(d.selected) {
+			break
+		}
+		changed = nil
+	}
+	r.publish(d)
+	r.answerForwarded(d)
+	r.requestIfStarved(d)
+}
+
+// usable reports whether rt may be selected at all.
+func (r *Router) usable(rt *route) bool {
+	if rt.metric == Infinity || rt.neighbor.down || rt.destination.local || !rt.feasible() {
+		return false
+	}
+	if !r.roomForSource(rt) {
+		r.refuse(&r.counters.Refused.Sources, "sources")
+		return false
+	}
+	return true
+}
+
+// cheapest returns the usable route with the lowest metric, or nil.
+func (r *Router) cheapest(d *destination) *route {
+	var best *route
+	for _, rt := range d.routes {
+		if (best == nil || rt.metric < best.metric) && r.usable(rt) {
+			best = rt
+		}
+	}
+	return best
+}
+
+// withinStretch reports whether rt is cheap enough to be ranked beside best.
+// The selected route is allowed half as much again, so that one at the edge
+// does not come and go.
+func (r *Router) withinStretch(rt, best *route) bool {
+	allowed := uint64(best.neighbor.cost) * uint64(r.cfg.Stretch) / 256
+	if rt == rt.destination.selected {
+		allowed += allowed / 2
+	}
+	return uint64(rt.metric) <= uint64(best.metric)+allowed
+}
+
+func (r *Router) gatherCandidates(d *destination, changed *route) {
+	best := r.cheapest(d)
+	qualifies := func(rt *route) bool { return best != nil && r.withinStretch(rt, best) && r.usable(rt) }
+	if changed != nil && changed.ranked && d.candidates > 1 && qualifies(changed) {
+		r.rerank(d, changed)
+	}
+	firstGap, lastGap := -1, -1
+	for k := int(d.candidates) - 1; k >= 0; k-- {
+		if !qualifies(d.routes[k]) {
+			d.unrank(k)
+			firstGap, lastGap = k, max(lastGap-1, k)
+		}
+	}
+	regrouped := firstGap >= 0
+	for k := firstGap; regrouped && k <= lastGap; k++ {
+		r.closeGap(d, k)
+	}
+	for k := int(d.candidates); k < len(d.routes); k++ {
+		if qualifies(d.routes[k]) {
+			r.enrol(d, k)
+			regrouped = true
+		}
+	}
+	if regrouped && !r.incremental() && d.candidates > 1 {
+		r.sortAll(d)
+	}
+}
+
+// replaceSelected gives d the best candidate at once, since it has no route or
+// may not keep the one that it has.
+func (r *Router) replaceSelected(d *destination) {
+	var next *route
+	for _, rt := range d.ranking() {
+		// Neighbours often vanish together, so pass over any that is silent.
+		if next == nil || next.neighbor.silent() && !rt.neighbor.silent() {
+			next = rt
+		}
+	}
+	if next != d.selected {
+		r.switchTo(d, next, r.whyLost(d.selected))
+	}
+}
+
+func (r *Router) whyLost(rt *route) Reason {
+	switch {
+	case rt == nil:
+		return Learned
+	case rt.destination.local:
+		return Originated
+	case rt.neighbor.cost == Infinity || rt.neighbor.down:
+		return LinkLost
+	case rt.expires <= r.now:
+		return Expired
+	case rt.surcharge == Infinity:
+		return Filtered
+	case rt.metric == Infinity:
+		return Retracted
+	case !rt.feasible():
+		return Unfeasible
+	}
+	return BeyondStretch
+}
+
+// switchTo selects next, which is nil if there is no route.
+func (r *Router) switchTo(d *destination, next *route, why Reason) {
+	previous := d.selected
+	d.selected = next
+	r.counters.RouteChanges++
+	if d.contest != nil {
+		d.contest.challenger = nil
+	}
+	if previous != nil {
+		previous.neighbor.selected--
+	}
+	if next == nil {
+		d.refused = false
+		if !d.local {
+			r.startHold(d)
+		}
+	} else {
+		d.hold = 0
+		n := next.neighbor
+		n.selected++
+		r.checkLiveness(n)
+		r.timers.wakeAbout(d, max(next.refreshFrom(), r.now+fastestSweep/2))
+		r.crossHorizon(d, previous)
+	}
+	r.install(d, why)
+}
+
+// install tells the forwarding table what it should hold for d.
+func (r *Router) install(d *destination, why Reason) {
+	change := Route{Destination: d.key.destination(), Action: Remove, Metric: Infinity, Reason: why}
+	if rt := d.selected; rt != nil {
+		change.Action, change.Metric = Forward, rt.metric
+		change.Interface, change.NextHop, change.Neighbor = rt.neighbor.iface.Index, rt.nextHop.Value(), rt.neighbor.address
+	} else if d.hold != 0 && (d.key.bits > 0 || d.key.sourceBits > 0) {
+		// A default route has no shorter one to fall through to, and rejecting
+		// it could hide an uplink.
+		change.Action = Reject
+	}
+	if change.Action == Forward || change.Action != d.installed {
+		d.installed = change.Action
+		r.out.Route(change)
+	}
+}
+
+// originate makes d one of this router's own, which no learned route replaces.
+func (r *Router) originate(d *destination, metric uint16) {
+	if d.local && d.localMetric == metric {
+		return
+	}
+	if d.local && metric > d.localMetric {
+		// Without a new seqno, the higher metric could be unfeasible.
+		r.raiseSeqno()
+	}
+	d.local, d.localMetric, d.hold = true, metric, 0
+	r.reselect(d, nil)
+	r.install(d, Originated)
+	r.triggerUpdate(d)
+}
+
+func (r *Router) withdraw(d *destination) {
+	d.local = false
+	r.reselect(d, nil)
+	if d.selected == nil {
+		r.startHold(d)
+		r.install(d, Retracted)
+	}
+}

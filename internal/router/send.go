@@ -1,0 +1,106 @@
+package router
+
+import (
+	"net/netip"
+
+	"github.com/meshrank/meshrank/beacon"
+)
+
+// packet gathers messages for one address until it is full or Advance ends.
+type packet struct {
+	encoder beacon.Encoder
+	iface   *iface
+	to      netip.Addr
+}
+
+func (p *packet) reset() { p.encoder.Reset(maxPacket - p.iface.Overhead) }
+
+// put adds a message to p, sending what p holds first if there is no room.
+func put[M any](r *Router, p *packet, add func(*beacon.Encoder, M) bool, m M) {
+	if !add(&p.encoder, m) {
+		r.flush(p)
+		add(&p.encoder, m)
+	}
+}
+
+// packetTo returns the unicast packet that is being filled for n.
+func (r *Router) packetTo(n *neighbor) *packet {
+	if n.packet == nil {
+		n.packet = r.borrow(n.iface, n.address)
+		r.unicast = append(r.unicast, n)
+	}
+	return n.packet
+}
+
+func (r *Router) borrow(i *iface, to netip.Addr) *packet {
+	var p *packet
+	if last := len(r.spare) - 1; last >= 0 {
+		p, r.spare = r.spare[last], r.spare[:last]
+	} else {
+		p = new(packet)
+	}
+	p.iface, p.to = i, to
+	p.reset()
+	return p
+}
+
+// release sends a borrowed packet and keeps its buffer for the next.
+func (r *Router) release(p *packet) {
+	r.flush(p)
+	r.spare = append(r.spare, p)
+}
+
+func (r *Router) flush(p *packet) {
+	if p.encoder.Empty() {
+		return
+	}
+	if p.to == beacon.Group && len(p.iface.Peers) > 0 {
+		for _, peer := range p.iface.Peers {
+			r.send(p, peer)
+		}
+	} else {
+		r.send(p, p.to)
+	}
+	p.reset()
+}
+
+func (r *Router) send(p *packet, to netip.Addr) {
+	r.counters.PacketsSent++
+	r.counters.BytesSent += uint64(p.encoder.Len())
+	r.out.Send(p.iface.Index, to, p.encoder.Bytes())
+}
+
+// flushAll sends multicast first, so that a neighbour hears a retraction before
+// the request that follows from it.
+func (r *Router) flushAll() {
+	for _, i := range r.interfaces {
+		r.flush(&i.multicast)
+	}
+	for _, n := range r.unicast {
+		r.release(n.packet)
+		n.packet = nil
+	}
+	clear(r.unicast)
+	r.unicast = r.unicast[:0]
+}
+
+// answerStranger handles a message from a router whose Hello we have not heard.
+// It creates no state.
+func (r *Router) answerStranger(i *iface, from netip.Addr, m beacon.Message) {
+	switch m := m.(type) {
+	case *beacon.AckRequest:
+		if r.mayReply(&i.strangers) {
+			p := r.borrow(i, from)
+			p.encoder.Ack(beacon.Ack{Opaque: m.Opaque})
+			r.release(p)
+		}
+	case *beacon.RouteRequest:
+		if !m.Prefix.IsValid() {
+			r.scheduleDump(i)
+		} else if r.mayReply(&i.strangers) {
+			p := r.borrow(i, from)
+			r.answerRouteRequest(p, m)
+			r.release(p)
+		}
+	}
+}
