@@ -70,7 +70,7 @@ func (o *rankOptions) flagSet() *flag.FlagSet {
 	return flags
 }
 
-func runRank(args []string, stdout, _ io.Writer) error {
+func runRank(args []string, stdout, stderr io.Writer) error {
 	var options rankOptions
 	files, err := parse(options.flagSet(), args)
 	switch {
@@ -100,6 +100,10 @@ func runRank(args []string, stdout, _ io.Writer) error {
 	}
 	if !options.json {
 		return ranking.Print(stdout)
+	}
+	// A script may read nothing but the order; its user should still hear these.
+	for _, note := range ranking.Notes {
+		fmt.Fprintln(stderr, "meshrankctl:", textfile.Printable(note))
 	}
 	out := newScreen(stdout)
 	if err := printJSON(out, ranking); err != nil {

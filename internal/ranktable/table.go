@@ -46,7 +46,7 @@ func Parse(raw []byte, decimal rune) (*Table, error) {
 	}
 	t := new(Table)
 	if textfile.Guessed(raw) {
-		t.notef("The file is not Unicode and was read as Windows-1252. If a name looks wrong, save it as UTF-8.")
+		t.notef("The file is not Unicode and was read as Windows-1252. If a name looks wrong, save it as UTF-8 or convert it with iconv.")
 	}
 	if err := s.checkHeader(); err != nil {
 		return nil, err
@@ -105,6 +105,9 @@ func (t *Table) takeCandidates(s *sheet) ([]row, error) {
 	}
 	if len(rows) == 0 {
 		return nil, fmt.Errorf("row %d is the header, and no candidate follows it", header.number)
+	}
+	if !slices.ContainsFunc(t.names, func(name string) bool { n, ok := lex(name); return !ok || n.unit != "" }) {
+		t.notef("Column %s holds numbers, which were taken as the names and not ranked.", s.letter(0))
 	}
 	return rows, nil
 }

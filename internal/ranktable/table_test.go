@@ -227,3 +227,17 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestAssumptionsAreNoted(t *testing.T) {
+	for text, want := range map[string]string{
+		clean:                     "",
+		"name,x\n\xcb\xf3,1\n":    "read as Windows-1252",
+		"x,y\n0.5,1\n2,3\n":       "Column A holds numbers",
+		"name,x\na,\nb,1\n":       "Row 2 (a) has no values",
+		"name,x\na,1\n\nthe end,": "Row 4 is a remark",
+	} {
+		if got := strings.Join(parsed(t, text).notes, "\n"); !strings.Contains(got, want) || want == "" && got != "" {
+			t.Errorf("%q: notes %q, want %q", text, got, want)
+		}
+	}
+}
