@@ -36,8 +36,8 @@ type SysctlChange struct {
 
 // WrongSysctl is a setting that does not have the value that a relay needs.
 type WrongSysctl struct {
-	// Name is as sysctl(8) takes it, and Path is below /proc/sys.
-	Name, Path string
+	// Name is as sysctl(8) takes it.
+	Name       string
 	Have, Want int
 	// Err is why it could not be set; nil if that was not tried.
 	Err error
@@ -80,7 +80,7 @@ func CheckSysctls(mesh []string) []WrongSysctl {
 }
 
 func (c SysctlChange) wrong(have int, err error) WrongSysctl {
-	return WrongSysctl{sysctlName(c.Path), "net/" + c.Path, have, c.Set, err}
+	return WrongSysctl{sysctlName(c.Path), have, c.Set, err}
 }
 
 func (c SysctlChange) metBy(value int) bool { return (value != 0) == (c.Set != 0) }

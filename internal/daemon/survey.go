@@ -1,0 +1,288 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/meshrank/meshrank/internal/config"
+	"github.com/meshrank/meshrank/internal/control"
+	"github.com/meshrank/meshrank/internal/router"
+	"github.com/meshrank/meshrank/nl80211"
+	"github.com/meshrank/meshrank/routes"
+)
+
+const (
+	// surveyGap is the least rest after a survey, which a slow one lengthens.
+	surveyGap = 20 * time.Millisecond
+	// surveyRetry is the wait after a survey that met an error.
+	surveyRetry = 2 * time.Second
+)
+
+// survey is what a configuration means on the machine as it now is. It does not
+// change once made.
+type survey struct {
+	config     *config.Config
+	interfaces []plan
+	// announce is sorted. Health checks may yet hold some of it back.
+	announce []router.Announcement
+	withheld []control.Withheld
+	// shadowed lists the prefixes under a health check for which the kernel
+	// prefers a foreign route to ours.
+	shadowed []netip.Prefix
+	kernel   routes.Options
+	sysctls  []routes.WrongSysctl
+	warnings []string
+}
+
+// surveyor makes surveys, off the loop. It owns the sysctls, the multicast
+// memberships and the state file.
+type surveyor struct {
+	daemon  *daemon
+	watcher *routes.Watcher
+	changed chan struct{}
+	config  atomic.Pointer[config.Config]
+
+	mu     sync.Mutex
+	reader *routes.Reader
+	file   stateFile
+	saved  state
+	last   survey
+	// joined holds each interface as it was when it joined the Babel group.
+	joined map[int]routes.Link
+	// isRadio remembers answers, so that a driver that hangs later is not asked.
+	isRadio map[int]bool
+	// finished says that the sysctls are restored or handed over.
+	finished bool
+}
+
+func newSurveyor(d *daemon, cfg *config.Config) (*surveyor, error) {
+	s := &surveyor{
+		daemon: d, changed: make(chan struct{}, 1), file: stateFile(cfg.Socket + ".state"),
+		joined: map[int]routes.Link{}, isRadio: map[int]bool{},
+	}
+	s.config.Store(cfg)
+	var err error
+	if s.reader, err = routes.NewReader(); err != nil {
+		return nil, err
+	}
+	matters := func(r routes.Foreign) bool { return routeMatters(s.config.Load(), r) }
+	if s.watcher, err = routes.Watch(matters, func() { nudge(s.changed) }); err != nil {
+		s.reader.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *surveyor) close() {
+	s.watcher.Close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.finished = true
+	s.reader.Close()
+}
+
+// follow surveys again whenever the kernel reports a change.
+func (s *surveyor) follow() {
+	for {
+		select {
+		case <-s.daemon.alive.Done():
+			return
+		case <-s.changed:
+		}
+		start := time.Now()
+		if err := s.update(nil); err != nil && !errors.Is(err, errStopping) {
+			s.daemon.log.Warn("cannot read the network's state; trying again", "error", err)
+			s.retry()
+		}
+		time.Sleep(max(surveyGap, min(2*time.Since(start), time.Second)))
+	}
+}
+
+func (s *surveyor) retry() { time.AfterFunc(surveyRetry, func() { nudge(s.changed) }) }
+
+// update surveys with cfg, or with the current configuration if that is nil, and
+// waits until the loop has applied the result.
+func (s *surveyor) update(cfg *config.Config) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.finished {
+		return errStopping
+	}
+	old := s.config.Load()
+	if cfg == nil {
+		cfg = old
+	}
+	// The watcher needs the new rules before the routes are listed.
+	s.config.Store(cfg)
+	result, err := s.look(cfg)
+	if err != nil {
+		s.config.Store(old)
+		return err
+	}
+	_, err = ask(s.daemon.alive, s.daemon, func() bool { s.daemon.apply(result); return true })
+	if err != nil {
+		return errStopping
+	}
+	return nil
+}
+
+// look changes nothing if it fails.
+func (s *surveyor) look(cfg *config.Config) (*survey, error) {
+	links, err := s.reader.Links()
+	if err != nil {
+		return nil, err
+	}
+	var foreign []routes.Foreign
+	if needsRoutes(cfg) {
+		if foreign, err = s.reader.Routes(func(r routes.Foreign) bool { return routeMatters(cfg, r) }); err != nil {
+			return nil, err
+		}
+	}
+	result := &survey{config: cfg, shadowed: shadowed(cfg, foreign)}
+	result.announce, result.withheld, s.saved.Attached = announcements(cfg, links, foreign, s.saved.Attached)
+	result.kernel, result.warnings = kernelOptions(cfg.Kernel, links)
+	result.interfaces = s.plans(cfg, links)
+	s.tuneKernel(result)
+	for _, w := range result.warnings {
+		if !slices.Contains(s.last.warnings, w) {
+			s.daemon.log.Warn("check the configuration", "problem", w)
+		}
+	}
+	s.last = *result
+	return result, nil
+}
+
+func (s *surveyor) plans(cfg *config.Config, links []routes.Link) []plan {
+	maps.DeleteFunc(s.isRadio, func(index int, _ bool) bool { return findLink(links, index) == nil })
+	var plans []plan
+	for _, link := range links {
+		settings, ok := cfg.Interface(link.Name)
+		if !ok {
+			continue
+		}
+		var current netip.Addr
+		if i := slices.IndexFunc(s.last.interfaces, func(p plan) bool { return p.link.Index == link.Index }); i >= 0 {
+			current = s.last.interfaces[i].address
+		}
+		p := makePlan(link, settings, links, s.radio, current)
+		if was, ok := s.joined[link.Index]; p.state == control.InterfaceUp && (!ok || was.MTU != link.MTU || current != p.address) {
+			if p.err = s.daemon.conn.Join(link.Index); p.err != nil {
+				p.state = control.InterfaceFailed
+				s.retry()
+			} else {
+				s.joined[link.Index] = link
+			}
+		}
+		plans = append(plans, p)
+	}
+	for index := range s.joined {
+		if !slices.ContainsFunc(plans, func(p plan) bool { return p.link.Index == index && p.state == control.InterfaceUp }) {
+			_ = s.daemon.conn.Leave(index) // At worst some packets come and are dropped.
+			delete(s.joined, index)
+		}
+	}
+	return plans
+}
+
+// radio reports whether a link is an 802.11 interface.
+func (s *surveyor) radio(link routes.Link) bool {
+	if link.Kind != "device" || !link.Ethernet {
+		return false
+	}
+	if is, ok := s.isRadio[link.Index]; ok {
+		return is
+	}
+	client, err := nl80211.Open()
+	if err != nil {
+		if !errors.Is(err, nl80211.ErrUnavailable) {
+			s.daemon.log.Warn("cannot tell whether an interface is a radio", "interface", link.Name, "error", err)
+			s.retry()
+			return false
+		}
+	} else {
+		_, err = client.Interface(link.Index)
+		client.Close()
+	}
+	// Only a radio's driver can fail in another way.
+	s.isRadio[link.Index] = !errors.Is(err, nl80211.ErrNotWireless) && !errors.Is(err, nl80211.ErrUnavailable)
+	return s.isRadio[link.Index]
+}
+
+func (s *survey) names() []string {
+	names := make([]string, len(s.interfaces))
+	for i, p := range s.interfaces {
+		names[i] = p.link.Name
+	}
+	return names
+}
+
+// tuneKernel sets or checks the sysctls, and names each wrong one once.
+func (s *surveyor) tuneKernel(result *survey) {
+	log := s.daemon.log
+	before := slices.Clone(s.saved.Sysctls.Changes)
+	if result.config.Kernel.ManageSysctls {
+		result.sysctls = s.saved.Sysctls.Apply(result.names())
+	} else {
+		if err := s.saved.Sysctls.Restore(); err != nil {
+			log.Warn("cannot restore a sysctl", "error", err)
+		}
+		result.sysctls = routes.CheckSysctls(result.names())
+	}
+	for _, w := range result.sysctls {
+		if !slices.ContainsFunc(s.last.sysctls, func(known routes.WrongSysctl) bool { return known.Name == w.Name }) {
+			cause := "manage_sysctls is off"
+			if w.Err != nil {
+				cause = w.Err.Error()
+			}
+			log.Warn("a sysctl is wrong for relaying", "name", w.Name, "have", w.Have, "want", w.Want, "not_set_because", cause)
+		}
+	}
+	// Saved now, the old values outlast a kill.
+	if !slices.Equal(before, s.saved.Sysctls.Changes) {
+		if err := s.file.write(s.saved); err != nil {
+			log.Warn("cannot save the sysctls' old values", "error", err)
+		}
+	}
+}
+
+// restore undoes what the surveyor did to the machine.
+func (s *surveyor) restore() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.finished = true
+	return errors.Join(s.saved.Sysctls.Restore(), s.file.remove())
+}
+
+// kernelOptions leaves out a preferred source that no interface has, since the
+// kernel would refuse every route for it.
+func kernelOptions(k config.Kernel, links []routes.Link) (options routes.Options, warnings []string) {
+	usable := func(addr netip.Addr) netip.Addr {
+		assigned := slices.ContainsFunc(links, func(l routes.Link) bool {
+			return slices.ContainsFunc(l.Addresses, func(a routes.Address) bool { return a.Addr() == addr })
+		})
+		if addr.IsValid() && !assigned {
+			warnings = append(warnings, fmt.Sprintf("no interface has the preferred source %v; routes go without it until one does", addr))
+			return netip.Addr{}
+		}
+		return addr
+	}
+	options = routes.Options{Table: k.Table, Priority: k.Priority, Source4: usable(k.SourceIPv4), Source6: usable(k.SourceIPv6)}
+	return options, warnings
+}
+
+func findLink(links []routes.Link, index int) *routes.Link {
+	if i := slices.IndexFunc(links, func(l routes.Link) bool { return l.Index == index }); i >= 0 {
+		return &links[i]
+	}
+	return nil
+}
+
+func hostRoute(addr netip.Addr) router.Destination {
+	return router.Destination{Prefix: netip.PrefixFrom(addr, addr.BitLen())}
+}
