@@ -1,0 +1,179 @@
+package bench
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/meshrank/meshrank/emul/internal/lab"
+	"github.com/meshrank/meshrank/emul/internal/report"
+	"github.com/meshrank/meshrank/emul/internal/scenario"
+	"github.com/meshrank/meshrank/emul/internal/vm"
+	"github.com/meshrank/meshrank/internal/textfile"
+)
+
+// batch is one run on the machine, or several in turn in one VM.
+type batch struct {
+	jobs  []*job
+	guest bool
+	cores float64
+}
+
+// batches groups the jobs that share a scenario file and need the VM. Those on
+// the machine's own clock come first, so that no VM competes with them for long.
+func batches(jobs []*job, native bool) []*batch {
+	var all []*batch
+	for _, j := range jobs {
+		b := &batch{jobs: []*job{j}, cores: j.bench.cores}
+		switch {
+		case j.backend == scenario.Sim:
+			b.cores = 1
+		case !native && (j.backend == scenario.Hwsim || strings.HasPrefix(j.variant, "batman")):
+			if n := len(all) - 1; n >= 0 && all[n].guest && all[n].jobs[0].file == j.file {
+				all[n].jobs = append(all[n].jobs, j)
+				continue
+			}
+			b.guest, b.cores = true, 1
+		}
+		all = append(all, b)
+	}
+	slices.SortStableFunc(all, func(a, b *batch) int { return cmp.Compare(a.cores, b.cores) })
+	return all
+}
+
+// Run makes the runs that are not stored. One that fails, or that the CPU
+// limited, is tried once more with twice the room.
+func (p *Plan) Run(ctx context.Context) error {
+	start := time.Now()
+	todo := p.pick(func(j *job) bool { return j.record == nil })
+	fmt.Fprintf(p.Progress, "%d runs to make, %d stored in %s\n", len(todo), len(p.pick(func(j *job) bool { return j.record != nil })), textfile.Printable(p.Dir))
+	// A guest has no network, so the rivals are unpacked before it starts.
+	for _, name := range []string{babeld, bird} {
+		if slices.ContainsFunc(todo, func(j *job) bool { return j.program() == name }) {
+			if _, _, err := lab.Locate(ctx, name, p.Progress); err != nil {
+				return err
+			}
+		}
+	}
+	if err := p.pass(ctx, todo, 1, start); err != nil {
+		return err
+	}
+	// More room does nothing for a guest, which has one core whatever it is given.
+	again := slices.DeleteFunc(todo, func(j *job) bool { return j.record != nil && (!j.record.Result.CPULimited || j.record.Guest) })
+	if len(again) == 0 {
+		return nil
+	}
+	fmt.Fprintf(p.Progress, "repeating %d runs that failed or were short of CPU\n", len(again))
+	return p.pass(ctx, again, 2, start)
+}
+
+func (p *Plan) pick(match func(*job) bool) []*job {
+	return slices.DeleteFunc(slices.Clone(p.jobs), func(j *job) bool { return !j.wanted || !match(j) })
+}
+
+// Missing counts the runs that were asked for and have no result.
+func (p *Plan) Missing() int { return len(p.pick(func(j *job) bool { return j.record == nil })) }
+
+func (j *job) program() string {
+	name, _, _ := strings.Cut(j.variant, ":")
+	return name
+}
+
+func (p *Plan) preload(ctx context.Context, b *batch) []string {
+	paths := []string{p.Self}
+	for _, name := range []string{ours, babeld, bird} {
+		if slices.ContainsFunc(b.jobs, func(j *job) bool { return j.program() == name }) {
+			// A run that lacks its program says so itself.
+			if path, _, err := lab.Locate(ctx, name, p.Progress); err == nil {
+				paths = append(paths, path)
+			}
+		}
+	}
+	return paths
+}
+
+// startGap keeps runs that mostly wait from all setting up at once. It is per
+// core that a run is given.
+const startGap = 6 * time.Second
+
+func (p *Plan) pass(ctx context.Context, jobs []*job, room float64, start time.Time) error {
+	const parts = 100
+	var (
+		capacity = int64(math.Ceil(p.Cores * parts))
+		free     = semaphore.NewWeighted(capacity)
+		running  sync.WaitGroup
+		mu       sync.Mutex
+		count    int
+		saveErr  error
+	)
+	done := func(b *batch, j *job, o outcome) {
+		mu.Lock()
+		defer mu.Unlock()
+		if ctx.Err() != nil {
+			return
+		}
+		count++
+		text := "FAILED: " + o.Error
+		if j.problem = o.Error; o.Result != nil {
+			j.record = &record{Scenario: j.scenarioSum, Program: j.programSum, Machine: machine(), Guest: b.guest, Result: o.Result}
+			saveErr = cmp.Or(saveErr, j.record.save(j.path))
+			text = j.summary()
+		}
+		fmt.Fprintf(p.Progress, "[%d/%d %v] %v: %s\n", count, len(jobs), time.Since(start).Round(time.Second), j, textfile.Printable(text))
+	}
+	for _, b := range batches(jobs, vm.Native()) {
+		weight := min(int64(b.cores*room*parts), capacity)
+		if free.Acquire(ctx, weight) != nil {
+			break
+		}
+		running.Go(func() {
+			defer free.Release(weight)
+			p.execute(ctx, b, func(j *job, o outcome) { done(b, j, o) })
+		})
+		if b.cores < 1 {
+			select {
+			case <-ctx.Done():
+			case <-time.After(time.Duration(b.cores * float64(startGap))):
+			}
+		}
+	}
+	running.Wait()
+	return errors.Join(ctx.Err(), saveErr)
+}
+
+func (j *job) summary() string {
+	var parts []string
+	for _, m := range j.bench.measures {
+		if v, ok := m.Read(j.record.Result); ok {
+			parts = append(parts, strings.TrimSpace(m.Title+" "+report.Number(v)+" "+m.Unit))
+		} else {
+			parts = append(parts, m.Title+" unknown")
+		}
+	}
+	if j.record.Result.CPULimited {
+		parts = append(parts, "limited by CPU")
+	}
+	return strings.Join(parts, ", ")
+}
+
+// machine describes the hardware, as far as Linux tells.
+var machine = sync.OnceValue(func() string {
+	model := runtime.GOARCH
+	info, _ := os.ReadFile("/proc/cpuinfo")
+	for line := range strings.Lines(string(info)) {
+		if key, value, ok := strings.Cut(line, ":"); ok && strings.TrimSpace(key) == "model name" {
+			model = strings.TrimSpace(value)
+		}
+	}
+	return fmt.Sprintf("%d cores of %s", runtime.NumCPU(), model)
+})

@@ -1,0 +1,104 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+
+	"github.com/meshrank/meshrank/emul/internal/bench"
+	"github.com/meshrank/meshrank/emul/internal/scenario"
+	"github.com/meshrank/meshrank/internal/textfile"
+	"github.com/meshrank/meshrank/internal/tomlfile"
+)
+
+func init() {
+	register(verb{name: "bench", args: "[NAME...]", summary: "measure meshrankd beside its rivals, and check the project's targets", run: runBench})
+}
+
+func runBench(ctx context.Context, args []string, stdout, stderr io.Writer) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	if len(args) > 0 && args[0] == bench.WorkerFlag {
+		return bench.Work(ctx, self, args[1:], stdout)
+	}
+	o := bench.Options{Self: self, Progress: stderr}
+	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
+	flags.Func("backend", "run on this `backend` in place of each benchmark's own; sim is quick, and runs only meshrankd", func(s string) (err error) {
+		o.Backend, err = tomlfile.ParseKeyword(s, scenario.Hwsim, scenario.Netns, scenario.Sim)
+		return err
+	})
+	flags.Func("daemons", "run only this `list`, such as meshrankd,babeld:4s", func(s string) error {
+		for name := range strings.SplitSeq(s, ",") {
+			v, err := scenario.ParseVariant(name)
+			if err != nil {
+				return err
+			}
+			o.Daemons = append(o.Daemons, v.String())
+		}
+		return nil
+	})
+	seeds := flags.Uint("seeds", 5, "the `number` of seeds")
+	tune := flags.Bool("tune", false, fmt.Sprintf("use the tuning seeds, from 1, and not the reporting seeds, from %d", bench.FirstReportingSeed))
+	flags.StringVar(&o.Dir, "out", "bench-results", "the `dir` that keeps each run, so that the next call goes on from there")
+	flags.StringVar(&o.Leipzig, "leipzig", "", "Freifunk Leipzig's graph, a `file` in meshnet-lab's form (default $MESHRANK_TESTDATA/leipzig-wifi.json)")
+	flags.Float64Var(&o.Cores, "cores", float64(runtime.NumCPU()), "the `number` of cores to keep busy")
+	flags.BoolVar(&o.Redo, "redo", false, "repeat runs that are stored")
+	flags.BoolVar(&o.Keep, "keep", false, "accept stored runs of another build of meshrankd")
+	reportOnly := flags.Bool("report", false, "run nothing; report what is stored")
+	page := flags.String("page", "", "the Markdown `file` to put tables and plots in (default report.md in --out)")
+	list := flags.Bool("list", false, "list the benchmarks")
+	if o.Names, err = parseFlags(flags, args); err != nil {
+		return err
+	}
+	if *list {
+		_, err := fmt.Fprintln(stdout, strings.Join(bench.Names(), "\n"))
+		return err
+	}
+	if *seeds < 1 || *seeds >= bench.FirstReportingSeed {
+		return fmt.Errorf("--seeds must be from 1 to %d", bench.FirstReportingSeed-1)
+	}
+	if !(o.Cores >= 0.1 && o.Cores <= 4096) {
+		return errors.New("--cores must be from 0.1 to 4096")
+	}
+	first := uint64(bench.FirstReportingSeed)
+	if *tune {
+		first = 1
+	}
+	for i := range uint64(*seeds) {
+		o.Seeds = append(o.Seeds, first+i)
+	}
+	if data := os.Getenv("MESHRANK_TESTDATA"); o.Leipzig == "" && data != "" {
+		o.Leipzig = filepath.Join(data, "leipzig-wifi.json")
+	}
+	if *page == "" {
+		*page = filepath.Join(o.Dir, "report.md")
+	}
+
+	plan, err := bench.NewPlan(ctx, o)
+	if err != nil {
+		return err
+	}
+	if !*reportOnly {
+		if err := plan.Run(ctx); err != nil {
+			return err
+		}
+	}
+	fmt.Fprint(stdout, plan.Markdown(""))
+	if err := plan.WritePage(*page); err != nil {
+		return err
+	}
+	fmt.Fprintln(stderr, "tables and plots are in", textfile.Printable(*page))
+	if n := plan.Missing(); n > 0 {
+		fmt.Fprintf(stderr, "%d runs have no result\n", n)
+		return exitFailed
+	}
+	return nil
+}
