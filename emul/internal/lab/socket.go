@@ -26,12 +26,12 @@ func (ns *Namespace) Mailbox(domain, kind, protocol int, local unix.Sockaddr, pr
 	if err != nil {
 		return nil, err
 	}
-	// Without real privilege the machine's net.core.rmem_max is the limit.
-	const room = 8 << 20
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, room) != nil {
-		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, room)
-	}
-	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1))
+	err = errors.Join(
+		enlarge(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF),
+		// Packets in a qdisc count against their sender, so a small send buffer
+		// would cut the queue short.
+		enlarge(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF),
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1))
 	if err == nil && prepare != nil {
 		err = prepare(fd)
 	}
@@ -43,6 +43,16 @@ func (ns *Namespace) Mailbox(domain, kind, protocol int, local unix.Sockaddr, pr
 		return nil, err
 	}
 	return &Mailbox{fd: fd, control: make([]byte, 64)}, nil
+}
+
+// enlarge enlarges a socket's buffer. Without real privilege the machine's
+// net.core.rmem_max or wmem_max is the limit.
+func enlarge(fd, privileged, ordinary int) error {
+	const room = 8 << 20
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, privileged, room) == nil {
+		return nil
+	}
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, ordinary, room)
 }
 
 // UDP opens a mailbox on a free port of one of the namespace's addresses.

@@ -108,19 +108,20 @@ func meshrankdFile(n *scenario.Node, radio scenario.Radio) (string, error) {
 	if _, err := toml.Decode(n.Config, &file); err != nil {
 		return "", fmt.Errorf("its config: %w", err)
 	}
-	fill(file, "announce", []any{})
-	if announce, ok := file["announce"].([]any); ok {
-		for _, p := range n.Prefixes() {
-			announce = append(announce, p.String())
-		}
-		file["announce"] = announce
+	announce := asList(file["announce"])
+	for _, p := range n.Prefixes() {
+		announce = append(announce, p.String())
 	}
+	file["announce"] = announce
 	if n.Ranking != "" {
 		file["ranking"] = n.Ranking
 	}
 	fill(file, "interface", []table{{}})
-	interfaces, _ := file["interface"].([]table)
-	for _, t := range interfaces {
+	for _, entry := range asList(file["interface"]) {
+		t, ok := entry.(table)
+		if !ok {
+			continue // The daemon says what is wrong with it.
+		}
 		if fill(t, "name", Interface); t["name"] != Interface {
 			continue
 		}
@@ -133,6 +134,22 @@ func meshrankdFile(n *scenario.Node, radio scenario.Radio) (string, error) {
 	var text strings.Builder
 	err := toml.NewEncoder(&text).Encode(file)
 	return text.String(), err
+}
+
+// asList gives a decoded TOML value, which may be absent or single, as a list.
+func asList(value any) (list []any) {
+	switch value := value.(type) {
+	case nil:
+	case []any:
+		list = value
+	case []map[string]any:
+		for _, table := range value {
+			list = append(list, table)
+		}
+	default:
+		list = append(list, value)
+	}
+	return list
 }
 
 func (p *process) start() error {
