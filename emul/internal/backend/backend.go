@@ -1,0 +1,85 @@
+// Package backend chooses the way to run a scenario, and runs it.
+package backend
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/meshrank/meshrank/emul/internal/hwsim"
+	"github.com/meshrank/meshrank/emul/internal/live"
+	"github.com/meshrank/meshrank/emul/internal/result"
+	"github.com/meshrank/meshrank/emul/internal/scenario"
+	"github.com/meshrank/meshrank/emul/internal/sim"
+)
+
+// Load reads a scenario and applies a user's choices to it. An empty backend or
+// daemon and a nil seed leave the scenario's own. The result names a back end.
+func Load(path, backend, daemon string, seed *uint64) (*scenario.Scenario, error) {
+	chosen := scenario.Backend(strings.ToLower(strings.TrimSpace(backend)))
+	if !slices.Contains([]scenario.Backend{"", scenario.Hwsim, scenario.Netns, scenario.Sim}, chosen) {
+		return nil, fmt.Errorf("unknown back end %q: use hwsim, netns or sim", backend)
+	}
+	overrides := scenario.Overrides{Seed: seed}
+	if daemon != "" {
+		var err error
+		if overrides.Variant, err = scenario.ParseVariant(daemon); err != nil {
+			return nil, err
+		}
+	}
+	s, err := scenario.Load(path, overrides)
+	if err != nil {
+		return nil, err
+	}
+	s.Backend = cmp.Or(chosen, Default(s))
+	return s, nil
+}
+
+// Default returns the back end that a scenario names, or else the quicker of
+// those with real daemons that can model it.
+func Default(s *scenario.Scenario) scenario.Backend {
+	if needsRadios(s) {
+		return cmp.Or(s.Backend, scenario.Hwsim)
+	}
+	return cmp.Or(s.Backend, scenario.Netns)
+}
+
+func needsRadios(s *scenario.Scenario) bool {
+	refused, _ := live.NewNetns(s).Check(s)
+	return len(refused) > 0 || s.Radio.Stated || slices.ContainsFunc(s.Nodes, func(n scenario.Node) bool {
+		return n.Daemon == scenario.BatmanIV || n.Daemon == scenario.BatmanV
+	})
+}
+
+// Run runs a scenario that Load returned.
+func Run(ctx context.Context, s *scenario.Scenario, opts live.Options) (*result.Result, error) {
+	switch s.Backend {
+	case scenario.Hwsim:
+		return hwsim.Run(ctx, s, opts)
+	case scenario.Sim:
+		if opts.Capture != nil {
+			return nil, errors.New("the sim back end has no wire to capture packets on: use netns or hwsim")
+		}
+		return sim.Run(ctx, s, opts.Progress)
+	default:
+		return live.Run(ctx, s, live.NewNetns(s), opts)
+	}
+}
+
+// Shell is live.Shell on the scenario's back end.
+func Shell(ctx context.Context, s *scenario.Scenario, opts live.Options, node string, argv []string) (status int, err error) {
+	if _, err := live.FindNode(s, node); err != nil {
+		return 0, err
+	}
+	switch s.Backend {
+	case scenario.Hwsim:
+		return hwsim.Shell(ctx, s, opts, node, argv)
+	case scenario.Sim:
+		return 0, errors.New("a simulated node cannot run commands: use --backend netns or hwsim")
+	default:
+		return live.Shell(ctx, s, live.NewNetns(s), opts, node, argv)
+	}
+}

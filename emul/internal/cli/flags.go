@@ -1,0 +1,69 @@
+package cli
+
+import (
+	"errors"
+	"flag"
+	"io"
+	"strconv"
+
+	"github.com/meshrank/meshrank/emul/internal/backend"
+	"github.com/meshrank/meshrank/emul/internal/lab"
+	"github.com/meshrank/meshrank/emul/internal/live"
+	"github.com/meshrank/meshrank/emul/internal/scenario"
+)
+
+// meshFlags are the flags of every verb that brings a mesh up.
+type meshFlags struct {
+	backend, daemon    string
+	seed               *uint64
+	approximate, quiet bool
+}
+
+const daemonHelp = "`name`: meshrankd, babeld, bird, batman-iv or batman-v; meshrankd:saw or babeld:4s vary one"
+
+func addMeshFlags(flags *flag.FlagSet, daemonUsage string) *meshFlags {
+	f := new(meshFlags)
+	flags.StringVar(&f.backend, "backend", "", "`name`: hwsim, netns or sim (default: the scenario's, else netns, or hwsim if it needs radios)")
+	flags.Func("daemon", daemonUsage, func(text string) error {
+		if f.daemon != "" {
+			text = f.daemon + "," + text
+		}
+		f.daemon = text
+		return nil
+	})
+	flags.Func("seed", "use `n` in place of the scenario's seed", func(text string) error {
+		seed, err := strconv.ParseUint(text, 10, 64)
+		if err != nil {
+			return errors.New("a seed is a whole number, 0 or more")
+		}
+		f.seed = &seed
+		return nil
+	})
+	flags.BoolVar(&f.approximate, "approximate", false, "run even if the back end must leave out part of the scenario")
+	flags.BoolVar(&f.quiet, "quiet", false, "show no progress")
+	return f
+}
+
+// load reads the scenario and gains the privilege to run it. That may start the
+// program again, so call it before writing anything.
+func (f *meshFlags) load(path string) (*scenario.Scenario, error) {
+	s, err := backend.Load(path, f.backend, f.daemon, f.seed)
+	if err != nil {
+		return nil, err
+	}
+	return s, elevateFor(s)
+}
+
+func elevateFor(s *scenario.Scenario) error {
+	if s.Backend != scenario.Netns {
+		return nil
+	}
+	return lab.Elevate()
+}
+
+func (f *meshFlags) options(stderr io.Writer) live.Options {
+	if f.quiet {
+		stderr = io.Discard
+	}
+	return live.Options{Progress: stderr, Approximate: f.approximate}
+}
