@@ -187,7 +187,8 @@ func (c *checkup) configuration() {
 			"The last reload was refused, and the daemon would not start with that file: "+sentence(c.ReloadError),
 			"Correct the file and reload. Until then the earlier settings stay in force.", "meshrankctl reload")
 	}
-	if len(c.Announced) == 0 && c.anyInterfaceUp() {
+	c.withheld()
+	if len(c.Announced)+len(c.Withheld) == 0 && c.anyInterfaceUp() {
 		c.found(warning, "nothing-announced", "This router announces nothing, so it relays but cannot be reached itself.",
 			"Give a mesh interface an address, or list prefixes under announce.")
 	}
@@ -199,6 +200,20 @@ func (c *checkup) configuration() {
 		if !slices.ContainsFunc(c.findings, func(f finding) bool { return f.ID == "no-interface" && strings.HasPrefix(w, "no interface is") }) {
 			c.found(warning, "daemon-warning", "The daemon warns: "+sentence(w), "Change the setting that it names, and reload.")
 		}
+	}
+}
+
+// withheld leaves to uplink-down what a health check holds back.
+func (c *checkup) withheld() {
+	var held []string
+	for _, w := range c.Withheld {
+		if !slices.ContainsFunc(c.HealthChecks, func(h control.HealthCheck) bool { return !h.Healthy && slices.Contains(h.Guards, w.Prefix) }) {
+			held = append(held, w.String()+" ("+w.Why+")")
+		}
+	}
+	if len(held) > 0 {
+		c.found(warning, "prefix-withheld", "Not announced for now: "+strings.Join(held[:min(len(held), mostListed)], ", ")+".",
+			"Bring the network back. The announcement returns by itself.")
 	}
 }
 

@@ -40,6 +40,7 @@ func gather(ctx context.Context, client control.Client) (*exposition, error) {
 		return e, err
 	}
 	routerMetrics(e, &status)
+	processMetrics(e, &status.Process)
 	kernelMetrics(e, &status)
 	for i := range status.Interfaces {
 		interfaceMetrics(e, &status.Interfaces[i])
@@ -67,6 +68,7 @@ func routerMetrics(e *exposition, st *control.Status) {
 	add(e, "routes", "Routes known, through any neighbor.", nil, st.Routes)
 	add(e, "selected_routes", "Routes in use.", nil, st.Selected)
 	add(e, "announced_prefixes", "Destinations that this router originates.", nil, len(st.Announced))
+	add(e, "withheld_prefixes", "Destinations configured but not announced for now.", nil, len(st.Withheld))
 	add(e, "sources", "Entries in the source table.", nil, st.Sources)
 
 	c := &st.Counters
@@ -87,6 +89,14 @@ func routerMetrics(e *exposition, st *control.Status) {
 		add(e, "limit_refusals_total", "Things turned away by a limit.", labels{"limit": t.name}, t.count)
 	}
 	add(e, "control_clients", "Clients of the control socket.", nil, st.Control.Clients)
+}
+
+func processMetrics(e *exposition, p *control.Process) {
+	add(e, "process_cpu_seconds_total", "CPU time that the daemon has used.", nil, p.CPUSeconds)
+	addKnown(e, "process_resident_memory_bytes", "The daemon's resident memory.", nil, p.ResidentBytes, 1)
+	add(e, "process_heap_bytes", "The daemon's heap in use.", nil, p.HeapBytes)
+	add(e, "process_goroutines", "The daemon's goroutines.", nil, p.Goroutines)
+	addKnown(e, "process_open_fds", "The daemon's open descriptors.", nil, p.Descriptors, 1)
 }
 
 func kernelMetrics(e *exposition, st *control.Status) {

@@ -34,7 +34,7 @@ func runStatus(ctx context.Context, s *session, _ []string) error {
 func withEmptyLists(status control.Status) control.Status {
 	status.Announced, status.Interfaces = orEmpty(status.Announced), orEmpty(status.Interfaces)
 	status.Sysctls, status.HealthChecks = orEmpty(status.Sysctls), orEmpty(status.HealthChecks)
-	status.Warnings = orEmpty(status.Warnings)
+	status.Warnings, status.Withheld = orEmpty(status.Warnings), orEmpty(status.Withheld)
 	for i := range status.Interfaces {
 		auth := &status.Interfaces[i].Auth
 		auth.Keys = orEmpty(auth.Keys)
@@ -55,6 +55,9 @@ func printSummary(out *screen, st *control.Status) {
 	field(out, "config", cmp.Or(st.Config, "none (command line only)"))
 	field(out, "ranking", string(st.Ranking))
 	field(out, "announces", announcements(st.Announced))
+	for _, w := range st.Withheld[:min(len(st.Withheld), mostListed)] {
+		field(out, "withholds", w.String()+": "+w.Why)
+	}
 	field(out, "neighbors", fmt.Sprintf("%d heard, %d reachable", st.Neighbors, st.Reachable))
 	field(out, "routes", fmt.Sprintf("%d known, %d selected, %s so far", st.Routes, st.Selected, counted(st.Counters.RouteChanges, "change")))
 	kernel := fmt.Sprintf("%d installed in table %d at priority %d", st.Kernel.Installed, st.Kernel.Table, st.Kernel.Priority)
@@ -63,6 +66,7 @@ func printSummary(out *screen, st *control.Status) {
 	}
 	field(out, "kernel", kernel)
 	field(out, "packets", fmt.Sprintf("%d sent, %d received", st.Counters.PacketsSent, st.Counters.PacketsReceived))
+	field(out, "process", processText(st.Process))
 	field(out, "ignored", nonZero([]tally{
 		{"malformed packets", st.Counters.MalformedPackets}, {"martian routes", st.Counters.Martians},
 		{"packets from a wrong port or address", st.Socket.Refused}, {"packets not read in time", st.Socket.Overrun},
@@ -77,18 +81,28 @@ func printSummary(out *screen, st *control.Status) {
 	}
 }
 
+func processText(p control.Process) string {
+	text := brief(p.CPUSeconds) + "s of CPU time"
+	if p.ResidentBytes.Known {
+		text += ", " + brief(float64(p.ResidentBytes.Value)/1e6) + " MB resident"
+	}
+	return text
+}
+
+// mostListed bounds the prefixes of a status; its JSON has them all.
+const mostListed = 12
+
 func announcements(list []router.Announcement) string {
-	const most = 12
 	var texts []string
-	for _, a := range list[:min(len(list), most)] {
+	for _, a := range list[:min(len(list), mostListed)] {
 		text := a.String()
 		if a.Metric > 0 {
 			text += " metric " + metricText(a.Metric)
 		}
 		texts = append(texts, text)
 	}
-	if len(list) > most {
-		texts = append(texts, fmt.Sprintf("and %d more", len(list)-most))
+	if len(list) > mostListed {
+		texts = append(texts, fmt.Sprintf("and %d more", len(list)-mostListed))
 	}
 	return cmp.Or(strings.Join(texts, ", "), "nothing")
 }

@@ -57,7 +57,7 @@ func load(flags Flags, defaultPath string) (*Config, error) {
 
 // Parse is Load for a file that has been read already.
 func Parse(path string, raw []byte, flags Flags) (*Config, error) {
-	file, err := tomlfile.Parse(path, raw, "secret", "password", "keys")
+	file, err := tomlfile.Parse(path, raw, "secret", "password", "key")
 	if err != nil {
 		return nil, errors.New(redact(err.Error()))
 	}

@@ -136,6 +136,9 @@ func (s *scanner) quoted() (string, bool) {
 		}
 		text := s.advance(n)
 		s.take(quote)
+		if unescaped, err := strconv.Unquote(quote + text + quote); err == nil && quote == `"` {
+			text = unescaped
+		}
 		// A long string may end in up to two quotes of its own.
 		if len(quote) == 3 && s.take(quote[:1]) {
 			s.take(quote[:1])

@@ -20,7 +20,7 @@ func syntaxError(name, text string, err error, secrets []string) error {
 
 	message := strings.TrimSuffix(parse.Message, ".")
 	for _, word := range secrets {
-		if strings.Contains(strings.ToLower(line), word) || strings.HasSuffix(parse.LastKey, word) {
+		if strings.Contains(strings.ToLower(line), word) || strings.Contains(parse.LastKey, word) {
 			message = "not valid TOML (the line may hold a secret, so it is not quoted)"
 		}
 	}

@@ -72,7 +72,7 @@ func Read(path string, secrets ...string) (*Table, error) {
 }
 
 // Parse parses a file's bytes; name stands for the file in errors. A syntax
-// error on a line that mentions one of secrets quotes nothing from the file.
+// error quotes nothing from a line, key or table that mentions one of secrets.
 func Parse(name string, raw []byte, secrets ...string) (*Table, error) {
 	text, err := textfile.Decode(raw)
 	if err != nil {

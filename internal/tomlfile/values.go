@@ -242,7 +242,7 @@ func ParseDuration(s string) (time.Duration, error) {
 	if err == nil {
 		return d, nil
 	}
-	if _, err := strconv.ParseFloat(compact, 64); err == nil {
+	if _, err := time.ParseDuration(compact + "s"); err == nil && compact[len(compact)-1] <= '9' {
 		return 0, fmt.Errorf(`%s needs a unit: write "%[1]ss" for seconds or "%[1]sms" for milliseconds`, compact)
 	}
 	if strings.Contains(s, ",") {
