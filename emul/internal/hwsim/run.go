@@ -117,7 +117,9 @@ func (j job) runInGuest(ctx context.Context, opts live.Options) (o outcome, err 
 	c := vm.Command{
 		Args: []string{self}, Env: []string{jobVariable + "=" + dir}, Share: dir,
 		Progress: opts.Progress, Stderr: opts.Progress,
-		MemoryMB: 1024 + 32*len(j.Scenario.Nodes),
+	}
+	if nodes := len(j.Scenario.Nodes); nodes > 64 {
+		c.MemoryMB = 32 * nodes
 	}
 	if j.Shell {
 		c.Stdin, c.Stdout, c.Stderr, c.RealTime = os.Stdin, os.Stdout, os.Stderr, true

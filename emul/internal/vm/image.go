@@ -20,7 +20,7 @@ var initScript []byte
 // wantedModules are in the guest, with those that they depend on. The kernel
 // loads each when it is first used.
 var wantedModules = []string{
-	"qemu_fw_cfg", "9p", "9pnet_virtio", "overlay",
+	"9p", "9pnet_virtio", "overlay",
 	"mac80211_hwsim", "batman_adv", "crc32c_generic",
 	"veth", "dummy", "bridge", "tun",
 	"sch_tbf", "sch_htb", "sch_prio", "sch_netem", "cls_u32",

@@ -1,6 +1,6 @@
 #!/bin/busybox sh
 # The guest's first process. It makes the machine's files the root of the job,
-# under a layer in memory, and hands over to /job, which is written for each run.
+# under a layer in memory, and hands over to the script that comes on the job port.
 /bin/busybox --install -s /bin
 export PATH=/bin
 set -e
@@ -10,22 +10,10 @@ mount -t devtmpfs dev /dev
 exec </dev/null >/dev/console 2>&1
 mount -t proc proc /proc
 mount -t sysfs sys /sys
-modprobe -a qemu_fw_cfg 9pnet_virtio 9p overlay
-modprobe mac80211_hwsim radios=0
-
-mount -t 9p -o ro,trans=virtio,msize=512000,cache=loose host /host
-mount -t tmpfs layer /layer
-mkdir /layer/upper /layer/work
-mount -t overlay -o lowerdir=/host,upperdir=/layer/upper,workdir=/layer/work root /new
-for dir in dev proc sys; do
-	mount -o bind /$dir /new/$dir
-done
 mkdir -p /dev/pts /dev/shm
-mount -t devpts pts /new/dev/pts
 ln -s /proc/self/fd /dev/fd
-mount -t debugfs debug /new/sys/kernel/debug
-mount -t tmpfs run /new/run
-mkdir -m 1777 /new/run/tmp
+modprobe -a 9pnet_virtio 9p overlay sch_tbf sch_prio cls_u32
+modprobe mac80211_hwsim radios=0
 ip link set lo up
 # All namespaces share the neighbour tables.
 for family in ipv4 ipv6; do
@@ -39,11 +27,32 @@ port() {
 	until found=$(grep -lx "$1" /sys/class/virtio-ports/*/name); do
 		sleep 0.1
 	done
-	echo "/dev/$(basename "$(dirname "$found")")"
+	found=${found%/name}
+	echo "/dev/${found##*/}"
 }
+export stdin stdout stderr
+stdin=$(port stdin) stdout=$(port stdout) stderr=$(port stderr)
+
+# A snapshot is taken here, as QEMU can take none once 9P is mounted.
+exec 3<>"$(port job)"
+echo ready >&3
+cat <&3 >/job
+exec 3<&-
+
+mount -t 9p -o ro,trans=virtio,msize=512000,cache=loose host /host
+mount -t tmpfs layer /layer
+mkdir /layer/upper /layer/work
+mount -t overlay -o lowerdir=/host,upperdir=/layer/upper,workdir=/layer/work root /new
+for dir in dev proc sys; do
+	mount -o bind /$dir /new/$dir
+done
+mount -t devpts pts /new/dev/pts
+mount -t debugfs debug /new/sys/kernel/debug
+mount -t tmpfs run /new/run
+mkdir -m 1777 /new/run/tmp
 
 set +e
-cp /sys/firmware/qemu_fw_cfg/by_name/opt/job/raw /job
+# shellcheck source=/dev/null
 . /job
 # The machine ends the guest once it has read all output.
 read -r _ </dev/console

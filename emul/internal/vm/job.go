@@ -1,10 +1,12 @@
 package vm
 
 import (
+	"crypto/rand"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 )
 
 // job returns the shell script that init.sh ends with. It runs the command, and
@@ -17,6 +19,8 @@ func (m *machine) job() (string, error) {
 	var script strings.Builder
 	line := func(format string, args ...any) { fmt.Fprintf(&script, format+"\n", args...) }
 
+	// A guest that was restored has the time and the entropy of its snapshot.
+	line("date -s @%d >/dev/null; echo %s >/dev/urandom", time.Now().Unix(), rand.Text())
 	if m.Share != "" {
 		share, err := filepath.Abs(m.Share)
 		if err != nil {
@@ -39,13 +43,13 @@ func (m *machine) job() (string, error) {
 	command := "env -i " + quote(append(env, m.Env...)...) + " /bin/chroot /new /run/busybox sh -c " +
 		quote(append([]string{`cd "$0" && exec /usr/bin/env -- "$@"`, dir}, m.Args...)...)
 
-	line(`exec 5>"$(port stderr)"`)
+	line(`exec 5>"$stderr"`)
 	if m.terminal != nil {
 		line("until [ -e /dev/hvc0 ] && true <>/dev/hvc0; do sleep 0.1; done")
 		line("exec 4<>/dev/hvc0; stty rows %d cols %d <&4", m.terminal.rows, m.terminal.columns)
 		line("setsid -c %s <&4 >&4 2>&4 4>&- 5>&-; status=$?", command)
 	} else {
-		line(`exec 3<"$(port stdin)" 4>"$(port stdout)"`)
+		line(`exec 3<"$stdin" 4>"$stdout"`)
 		line("%s <&3 >&4 2>&5 3<&- 4>&- 5>&-; status=$?", command)
 	}
 	line(`for fd in 4 5; do printf '%%s%%d\n' %s $status >&$fd; done`, quote(m.marker))

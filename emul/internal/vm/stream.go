@@ -67,11 +67,6 @@ func (c channel) feed(r io.Reader) {
 	}
 }
 
-func (c channel) close() {
-	c.ours.Close()
-	c.theirs.Close()
-}
-
 // A terminal is the user's, when the command is to have one.
 type terminal struct {
 	fd, rows, columns int

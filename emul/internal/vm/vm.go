@@ -105,7 +105,7 @@ func Run(ctx context.Context, c Command) (status int, err error) {
 		}
 		return 0, fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
-	fmt.Fprintf(c.Progress, "booting Linux %s in QEMU (%s)\n", m.image.release, m.engine)
+	fmt.Fprintf(c.Progress, "starting Linux %s in QEMU (%s)\n", m.image.release, m.engine)
 	return m.run(ctx)
 }
 
