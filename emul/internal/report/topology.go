@@ -153,7 +153,9 @@ func widest(points []point) []point {
 		x, y := p.X-centre.X, p.Y-centre.Y
 		points[i], xx, xy, yy = point{x, y}, xx+x*x, xy+x*y, yy+y*y
 	}
-	sin, cos := math.Sincos(math.Atan2(2*xy, xx-yy) / 2)
+	// The first point counts twice, which decides for a symmetrical mesh.
+	x, y := points[0].X, points[0].Y
+	sin, cos := math.Sincos(math.Atan2(2*(xy+x*y), xx+x*x-yy-y*y) / 2)
 	if points[0].X*cos+points[0].Y*sin > 0 {
 		sin, cos = -sin, -cos
 	}
