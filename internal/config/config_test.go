@@ -224,7 +224,7 @@ func TestRTTAppliesToTunnelsAndWhereAsked(t *testing.T) {
 	}
 }
 
-func TestRedistributed(t *testing.T) {
+func TestFirstRedistributionRuleDecides(t *testing.T) {
 	c := parse(t, `redistribute = [
 		{prefix = "10.9.0.0/16", action = "deny"},
 		{prefix = "10.0.0.0/8", protocol = "static", metric = 5},
@@ -245,9 +245,21 @@ func TestRedistributed(t *testing.T) {
 		{Local{From: FromAddresses, Interface: "eth0"}, "10.1.0.1/32", denied},
 	} {
 		test.local.Prefix = prefix(test.prefix)
-		if metric, ok := c.Redistributed(test.local); ok != (test.want != denied) || ok && int(metric) != test.want {
-			t.Errorf("%s of %#v: got %d, %t, want %d", test.prefix, test.local, metric, ok, test.want)
+		if a, ok := c.Announcement(test.local); ok != (test.want != denied) || ok && int(a.Metric) != test.want {
+			t.Errorf("%s of %#v: got %d, %t, want %d", test.prefix, test.local, a.Metric, ok, test.want)
 		}
+	}
+}
+
+func TestRedistributionCanAddASource(t *testing.T) {
+	c := parse(t, `redistribute = [{length = 0, as_source = "2001:db8::/48"}]`, Flags{})
+	route := Local{From: FromRoutes, Table: MainTable, Destination: router.Destination{Prefix: prefix("::/0")}}
+	if a, ok := c.Announcement(route); !ok || a.String() != "::/0 from 2001:db8::/48" {
+		t.Errorf("IPv6: got %v, %t", a, ok)
+	}
+	route.Prefix = prefix("0.0.0.0/0")
+	if a, ok := c.Announcement(route); ok {
+		t.Errorf("IPv4: got %v", a)
 	}
 }
 

@@ -87,7 +87,7 @@ func firstRelease(t *testing.T) *Config {
 			{Destination: router.Destination{Prefix: prefix("::/0"), Source: prefix("2001:db8::/48")}},
 		},
 		Redistribute: []Redistribute{{
-			From: FromRoutes, Table: 7, Protocols: []uint8{16, 99},
+			From: FromRoutes, Table: 7, Protocols: []uint8{16, 99}, AsSource: prefix("2001:db8:1::/48"),
 			Filter: router.Filter{
 				Prefix: prefix("::/0"), Source: prefix("2001:db8::/32"), Interface: "eth0",
 				MinLength: router.Known(0), MaxLength: router.Known(0), AddMetric: 128,
@@ -225,6 +225,30 @@ func TestManualNamesEveryKey(t *testing.T) {
 		last := name[strings.LastIndex(name, ".")+1:]
 		if !regexp.MustCompile("`\\[*" + last + "\\]*`").MatchString(manual) {
 			t.Errorf("the manual lacks %s", name)
+		}
+	}
+}
+
+func TestManualShowsTheRoutersDefaults(t *testing.T) {
+	manual := readFile(t, "../../docs/configuration.md")
+	_, tuningAndLimits, _ := strings.Cut(readFile(t, reference), "#[tuning]")
+	for _, m := range regexp.MustCompile(`(?m)^#(\w+) = (.*)$`).FindAllStringSubmatch(tuningAndLimits, -1) {
+		if row := "| `" + m[1] + "` | `" + m[2] + "` |"; !strings.Contains(manual, row) {
+			t.Errorf("the manual lacks the row %s", row)
+		}
+	}
+}
+
+func TestManualsExamplesAreValid(t *testing.T) {
+	for _, page := range []string{"configuration", "migration"} {
+		blocks := regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(readFile(t, "../../docs/"+page+".md"), -1)
+		if len(blocks) == 0 {
+			t.Errorf("%s has no example", page)
+		}
+		for _, block := range blocks {
+			if _, err := Parse(fixture, []byte(strings.ReplaceAll(block[1], "mesh.key", "test.key")), Flags{}); err != nil {
+				t.Errorf("%s:\n%s%v", page, block[1], err)
+			}
 		}
 	}
 }

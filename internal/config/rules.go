@@ -32,6 +32,9 @@ type Redistribute struct {
 	// Table and Protocols select among routes. With no protocols, all match.
 	Table     uint32
 	Protocols []uint8
+	// AsSource, if valid, makes the announcement specific to this source. Such a
+	// rule matches IPv6 only.
+	AsSource netip.Prefix
 }
 
 // Local is a kernel route or an address that could be redistributed.
@@ -44,22 +47,33 @@ type Local struct {
 	Protocol uint8
 }
 
-// Redistributed applies the first rule that matches l. It reports false if that
+// Announcement applies the first rule that matches l. It reports false if that
 // rule denies it, if there is none, or if l is a martian that is not allowed.
-func (c *Config) Redistributed(l Local) (metric uint16, ok bool) {
+func (c *Config) Announcement(l Local) (a router.Announcement, ok bool) {
 	if router.Martian(l.Prefix) && !c.Router.AllowMartians {
-		return 0, false
+		return a, false
 	}
 	for i := range c.Redistribute {
 		if rule := &c.Redistribute[i]; rule.matches(l) {
-			return rule.Filter.AddMetric, !rule.Filter.Deny
+			a = router.Announcement{Destination: l.Destination, Metric: rule.Filter.AddMetric}
+			if rule.AsSource.IsValid() {
+				a.Source = rule.AsSource
+			}
+			return a, !rule.Filter.Deny
 		}
 	}
-	return 0, false
+	return a, false
+}
+
+// Redistributed returns the metric of the Announcement of l.
+func (c *Config) Redistributed(l Local) (metric uint16, ok bool) {
+	a, ok := c.Announcement(l)
+	return a.Metric, ok
 }
 
 func (r *Redistribute) matches(l Local) bool {
-	if r.From != l.From || !r.Filter.Matches(l.Destination, l.Interface, netip.Addr{}) {
+	if r.From != l.From || r.AsSource.IsValid() && l.Prefix.Addr().Is4() ||
+		!r.Filter.Matches(l.Destination, l.Interface, netip.Addr{}) {
 		return false
 	}
 	return r.From == FromAddresses ||
@@ -72,6 +86,10 @@ func readRedistribute(t *tomlfile.Table) Redistribute {
 		Filter:    readRule(t, "metric"),
 		Table:     tomlfile.Scalar(t, "table", MainTable, parseTable),
 		Protocols: tomlfile.Scalars(t, "protocol", parseProtocol),
+		AsSource:  tomlfile.Value(t, "as_source", netip.Prefix{}, parsePrefix),
+	}
+	if r.AsSource.IsValid() && (r.AsSource.Addr().Is4() || r.AsSource.Bits() == 0 || r.Filter.Prefix.Addr().Is4()) {
+		t.Errorf("as_source", "takes an IPv6 prefix other than ::/0, and applies to IPv6 routes only")
 	}
 	for _, key := range []string{"table", "protocol", "source"} {
 		if r.From == FromAddresses && t.Has(key) {
