@@ -25,18 +25,32 @@ var errStopping = errors.New("meshrankd is stopping")
 func (d *daemon) now() time.Duration { return time.Since(d.started) }
 
 // loop sleeps in the socket's read, so that a packet reaches the router without
-// passing between goroutines. The read's deadline is the router's, and post cuts
-// it short.
+// passing between goroutines. Posting a task cuts the read short, and the
+// alarm posts an empty one at the router's deadline.
 func (d *daemon) loop() error {
+	alarm, err := newAlarm(func() {
+		select {
+		case d.tasks <- func() {}:
+			d.wake()
+		default: // With tasks waiting, the loop does not sleep.
+		}
+	})
+	if err != nil {
+		return err
+	}
+	defer alarm.close()
 	buf := make([]byte, beacon.MaxDatagram)
 	for d.ending == running {
 		now := d.now()
 		deadline := min(d.router.Advance(now), d.tendSystemd(now), now+time.Hour)
-		if err := d.conn.SetReadDeadline(d.started.Add(deadline)); err != nil {
+		if err := d.conn.SetReadDeadline(time.Time{}); err != nil {
 			return err
 		}
 		// A task posted before that call has lost its wake-up.
-		if len(d.tasks) == 0 {
+		if now = d.now(); len(d.tasks) == 0 && now < deadline {
+			if err := alarm.set(now, deadline); err != nil {
+				return err
+			}
 			datagram, err := d.conn.Receive(buf)
 			switch {
 			case err == nil:
@@ -76,9 +90,13 @@ func (d *daemon) runTasks() {
 func (d *daemon) post(task func()) {
 	select {
 	case d.tasks <- task:
-		_ = d.conn.SetReadDeadline(d.started) // It fails only once the loop is gone.
+		d.wake()
 	case <-d.alive.Done():
 	}
+}
+
+func (d *daemon) wake() {
+	_ = d.conn.SetReadDeadline(d.started) // It fails only once the loop is gone.
 }
 
 // ask has the loop answer a question.
