@@ -104,8 +104,11 @@ func (s *Sysctls) Apply(mesh []string) []WrongSysctl {
 		if !ok || need.metBy(have) {
 			continue
 		}
+		before := len(s.Changes)
 		s.prepare(need.Path, have, mesh)
 		if err := s.set(need); err != nil {
+			// With no change made, there are no side effects to undo.
+			s.Changes = s.Changes[:before+len(slices.DeleteFunc(s.Changes[before:], func(c SysctlChange) bool { return c.Always }))]
 			wrong = append(wrong, need.wrong(have, err))
 		}
 	}

@@ -65,12 +65,6 @@ func (c *Config) Announcement(l Local) (a router.Announcement, ok bool) {
 	return a, false
 }
 
-// Redistributed returns the metric of the Announcement of l.
-func (c *Config) Redistributed(l Local) (metric uint16, ok bool) {
-	a, ok := c.Announcement(l)
-	return a.Metric, ok
-}
-
 func (r *Redistribute) matches(l Local) bool {
 	if r.From != l.From || r.AsSource.IsValid() && l.Prefix.Addr().Is4() ||
 		!r.Filter.Matches(l.Destination, l.Interface, netip.Addr{}) {

@@ -78,8 +78,8 @@ func announcements(cfg *config.Config, links []routes.Link, foreign []routes.For
 			if cfg.AnnounceAddresses && mesh && !router.Martian(host.Prefix) {
 				add(host, 0)
 			}
-			if metric, ok := cfg.Redistributed(config.Local{From: config.FromAddresses, Destination: host, Interface: link.Name}); ok && link.Carrier {
-				add(host, metric)
+			if local, ok := cfg.Announcement(config.Local{From: config.FromAddresses, Destination: host, Interface: link.Name}); ok && link.Carrier {
+				list = append(list, local)
 			}
 		}
 	}
@@ -107,8 +107,8 @@ func announcements(cfg *config.Config, links []routes.Link, foreign []routes.For
 			// The route's own flag follows the carrier by up to a second.
 			local.Interface, usable = link.Name, link.Up && link.Carrier
 		}
-		if metric, ok := cfg.Redistributed(local); ok && usable {
-			add(local.Destination, metric)
+		if a, ok := cfg.Announcement(local); ok && usable {
+			list = append(list, a)
 		}
 	}
 	slices.SortFunc(list, func(a, b router.Announcement) int {

@@ -107,13 +107,16 @@ func Run(cfg *config.Config, flags config.Flags, log *Log, signals <-chan os.Sig
 		return err
 	}
 	defer d.surveyor.close()
+	d.reloading.Lock() // A client may ask before there is anything to reload.
 	if d.server, err = control.Listen(cfg.Socket, handler{d}, d.serverOptions(cfg)); err != nil {
 		return err
 	}
 	defer d.server.Close()
 	if err := d.start(cfg); err != nil {
+		end()
 		return err
 	}
+	d.reloading.Unlock()
 	go d.surveyor.follow()
 	go d.obey(signals)
 

@@ -7,6 +7,8 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"runtime"
+	"syscall"
 	"time"
 
 	"github.com/meshrank/meshrank/beacon"
@@ -40,8 +42,13 @@ func (d *daemon) loop() error {
 	}
 	defer alarm.close()
 	buf := make([]byte, beacon.MaxDatagram)
+	var idle, sharedAt time.Duration
 	for d.ending == running {
 		now := d.now()
+		if busy := now - idle; busy > sharedAt+slice {
+			share()
+			sharedAt = busy
+		}
 		deadline := min(d.router.Advance(now), d.tendSystemd(now), now+time.Hour)
 		if err := d.conn.SetReadDeadline(time.Time{}); err != nil {
 			return err
@@ -52,6 +59,7 @@ func (d *daemon) loop() error {
 				return err
 			}
 			datagram, err := d.conn.Receive(buf)
+			idle += d.now() - now
 			switch {
 			case err == nil:
 				d.receive(d.now(), datagram)
@@ -66,6 +74,14 @@ func (d *daemon) loop() error {
 		d.runTasks()
 	}
 	return nil
+}
+
+// share lets the other goroutines run while the loop is too busy to sleep. Its
+// raw system calls leave the runtime's monitor thread asleep, and then nothing
+// would preempt the loop or poll their sockets; an ordinary call wakes it.
+func share() {
+	_, _, _ = syscall.Syscall(syscall.SYS_GETPID, 0, 0, 0)
+	runtime.Gosched()
 }
 
 // drain takes the packets that are already waiting, so that the router answers
@@ -194,6 +210,11 @@ func (o output) Route(r router.Route) {
 func (o output) Notice(n router.Notice) {
 	o.server.Publish(control.NoticeEvent(n))
 	o.systemd.stale = true
+	for _, m := range o.interfaces {
+		if n.Kind == router.NeighborUp && m.link.Name == n.Interface && m.poller != nil {
+			nudge(m.poller.hurry)
+		}
+	}
 	level := slog.LevelInfo
 	if n.Kind == router.LimitReached {
 		level = slog.LevelWarn

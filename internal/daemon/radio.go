@@ -14,7 +14,11 @@ import (
 	"github.com/meshrank/meshrank/routes"
 )
 
-const pollInterval = time.Second
+const (
+	pollInterval = time.Second
+	// pollGap is the least time between polls, when one is hurried.
+	pollGap = 100 * time.Millisecond
+)
 
 // radioDriver is what the daemon uses of nl80211.Client.
 type radioDriver interface {
@@ -41,11 +45,17 @@ type linkDriver interface {
 type radioPoller struct {
 	cancel context.CancelFunc
 	plan   atomic.Pointer[plan]
+	// hurry asks for a poll ahead of time, for a link or a neighbour that is new.
+	hurry chan struct{}
 	// neighbors are those that the router knows on the interface.
 	neighbors atomic.Pointer[[]netip.Addr]
 }
 
-func (p *radioPoller) configure(latest plan) { p.plan.Store(&latest) }
+func (p *radioPoller) configure(latest plan) {
+	if old := p.plan.Swap(&latest); old != nil && (old.state != latest.state || old.settings != latest.settings) {
+		nudge(p.hurry)
+	}
+}
 
 func (p *radioPoller) stop() {
 	if p != nil {
@@ -55,7 +65,7 @@ func (p *radioPoller) stop() {
 
 func (d *daemon) pollRadio(m *meshInterface) *radioPoller {
 	ctx, cancel := context.WithCancel(d.alive)
-	p := &radioPoller{cancel: cancel}
+	p := &radioPoller{cancel: cancel, hurry: make(chan struct{}, 1)}
 	p.configure(m.plan)
 	p.neighbors.Store(new([]netip.Addr))
 	go p.run(ctx, d.log, func(reading *router.Radio, status control.Radio) {
@@ -75,10 +85,14 @@ func (p *radioPoller) run(ctx context.Context, log *Log, deliver func(*router.Ra
 	for {
 		err := r.use(func() {
 			for ctx.Err() == nil {
-				deliver(r.poll(time.Now(), p.plan.Load(), *p.neighbors.Load()))
+				start := time.Now()
+				deliver(r.poll(start, p.plan.Load(), *p.neighbors.Load()))
 				select {
 				case <-ctx.Done():
 				case <-ticker.C:
+				case <-p.hurry:
+					time.Sleep(pollGap - time.Since(start))
+					ticker.Reset(pollInterval)
 				}
 			}
 		})
@@ -115,7 +129,9 @@ func (d *daemon) takeReading(m *meshInterface, reading *router.Radio, status con
 			neighbors = append(neighbors, n.Address)
 		}
 	}
-	m.poller.neighbors.Store(&neighbors)
+	if old := m.poller.neighbors.Swap(&neighbors); len(neighbors) > len(*old) {
+		nudge(m.poller.hurry)
+	}
 }
 
 // radio turns what the kernel knows of a radio into readings for the router.
