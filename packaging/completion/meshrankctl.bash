@@ -1,0 +1,41 @@
+# Generated from --help by go generate ./packaging. Do not edit.
+_meshrankctl() {
+	local word=$2 before=$3 verb='' words='' files=false options='--socket --json --version --help'
+	# The shell splits --option=value at the sign.
+	[[ $before != = ]] || before=${COMP_WORDS[COMP_CWORD - 2]}
+	local typed
+	for typed in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
+		case $typed in status | neighbors | routes | explain | doctor | events | watch | metrics | netjson | reload | rank) verb=${verb:-$typed} ;; esac
+	done
+	case $verb in
+	'') words="status neighbors routes explain doctor events watch metrics netjson reload rank" files=false ;;
+	status) words="" files=false options+='' ;;
+	neighbors) words="" files=false options+='' ;;
+	routes) words="" files=false options+='' ;;
+	explain) words="" files=false options+='' ;;
+	doctor) words="" files=false options+='' ;;
+	events) words="" files=false options+=' --recent --follow' ;;
+	watch) words="status neighbors routes explain doctor" files=false options+=' --interval --count' ;;
+	metrics) words="" files=false options+=' --output' ;;
+	netjson) words="graph routes" files=false options+='' ;;
+	reload) words="" files=false options+='' ;;
+	rank) words="" files=true options+=' --lower --range --method --decimal --json' ;;
+	esac
+	[[ $word != -* ]] || words=$options files=false
+	case $verb:$before in
+	watch:--interval) words="" files=false ;;
+	watch:--count) words="" files=false ;;
+	metrics:--output) words="" files=true ;;
+	rank:--lower) words="" files=false ;;
+	rank:--range) words="" files=false ;;
+	rank:--method) words="lpmadm pmadm saw wp topsis lpmadm-mean-rank lpmadm-random" files=false ;;
+	rank:--decimal) words="point comma" files=false ;;
+	*:--socket) words="" files=true ;;
+	esac
+	mapfile -t COMPREPLY < <(compgen -W "$words" -- "$word")
+	if $files; then
+		compopt -o filenames 2>/dev/null
+		mapfile -t -O "${#COMPREPLY[@]}" COMPREPLY < <(compgen -f -- "$word")
+	fi
+}
+complete -F _meshrankctl meshrankctl

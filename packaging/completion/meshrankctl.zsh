@@ -1,0 +1,48 @@
+#compdef meshrankctl
+# Generated from --help by go generate ./packaging. Do not edit.
+local -a options=(
+	'*--socket=[the daemon’s socket]:socket:{_files}'
+	'--json[print JSON]'
+	'--version[print the version]'
+	'--help[print the usage]'
+)
+local -a verbs=(
+	'status:the router, its interfaces and what it announces'
+	'neighbors:each neighbor and the readings of the link to it'
+	'routes:each destination'
+	'explain:why ADDRESS has its next hop, and what would change that'
+	'doctor:find the usual causes of trouble, and say how to fix them'
+	'events:route changes as they happen, each with its reason'
+	'watch:repeat one of the first five'
+	'metrics:Prometheus text format'
+	'netjson:a NetJSON NetworkGraph or NetworkRoutes'
+	'reload:read the configuration again'
+	'rank:rank the rows of a table'
+)
+local curcontext=$curcontext state state_descr line
+local -A opt_args
+_arguments -C $options ':command:{_describe command verbs}' '*::argument:->verb' && return
+[[ $state = verb ]] || return 1
+case $words[1] in
+status) _arguments $options '*:argument: ' ;;
+neighbors) _arguments $options '*:argument: ' ;;
+routes) _arguments $options '*:argument: ' ;;
+explain) _arguments $options '*:argument: ' ;;
+doctor) _arguments $options '*:argument: ' ;;
+events) _arguments $options '*:argument: ' \
+	'--recent[the latest ones instead]' \
+	'--follow[]' ;;
+watch) _arguments $options '*:argument:{compadd -- status neighbors routes explain doctor}' \
+	'*--interval=[the pause between rounds]:interval: ' \
+	'*--count=[stop after N rounds]:count: ' ;;
+metrics) _arguments $options '*:argument: ' \
+	'*--output=[replace FILE in one step, for the textfile collector]:output:{_files}' ;;
+netjson) _arguments $options '*:argument:{compadd -- graph routes}' ;;
+reload) _arguments $options '*:argument: ' ;;
+rank) _arguments $options '*:argument:{_files}' \
+	'*--lower=[columns in which lower is better]:lower: ' \
+	'*--range=[a fixed scale]:range: ' \
+	'*--method=[lpmadm]:method:{compadd -- lpmadm pmadm saw wp topsis lpmadm-mean-rank lpmadm-random}' \
+	'*--decimal=[how to read 1,234 where the file does not show it]:decimal:{compadd -- point comma}' \
+	'--json[print JSON]' ;;
+esac

@@ -1,0 +1,12 @@
+#compdef meshrankd
+# Generated from --help by go generate ./packaging. Do not edit.
+local -a options=(
+	'*--config=[read FILE]:config:{_files}'
+	'--check[check the configuration and exit]'
+	'*--socket=[listen for meshrankctl on PATH]:socket:{_files}'
+	'*--announce=[announce PREFIX]:announce: '
+	'*--log-level=[debug, info, warn or error]:log-level:{compadd -- debug info warn error}'
+	'--version[print the version and exit]'
+	'--help[print this text and exit]'
+)
+_arguments $options '*:argument:{compadd -- $(command ls /sys/class/net)}'
