@@ -104,7 +104,7 @@ func (r *Router) noteChangedSignals(i *iface) {
 	room := min(4, beacon.MaxHeard-len(r.heard))
 	for k := 0; k < len(i.neighbors) && room > 0; k++ {
 		n := i.neighbors[(k+i.turn)%len(i.neighbors)]
-		if n.meshrank && n.cost != Infinity && differs(n.toldSINR, n.sinrHere.rounded(), sinrStep) {
+		if n.meshrank && n.cost != Infinity && differs(n.toldSINR, n.sinrHere.rounded(), sinrStep-1) {
 			r.noteSignal(n)
 			room--
 		}

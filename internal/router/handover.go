@@ -171,6 +171,7 @@ func (r *Router) resumeNeighbor(i *iface, handed handedNeighbor) *neighbor {
 		h.deadline, h.unwatched = r.now+2*h.Interval, true
 	}
 	n.txcost, n.txcostUntil = handed.TxCost, r.now+routeLifetime
+	n.ihuBy = r.now + suspendFor
 	n.rate.airtime = handed.Airtime
 	// With authentication, both ends must first challenge each other.
 	n.delay = maxDelay

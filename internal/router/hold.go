@@ -98,14 +98,17 @@ func (r *Router) reviewHolds() {
 func (r *Router) confirmHold(h hold) bool {
 	d := h.destination
 	for _, rt := range d.routes {
-		if rt.advertised == Infinity {
+		// An older retraction says nothing of today, and under split horizon
+		// one means the opposite.
+		if rt.advertised == Infinity && rt.expires-retractedLifetime >= h.since && !rt.neighbor.iface.SplitHorizon {
 			rt.neighbor.confirm.retracted = h.number
 		}
 	}
 	confirmed := true
 	for _, n := range r.neighbors {
 		c := &n.confirm
-		if c.retracted == h.number || c.done >= h.number || n.txcost == Infinity {
+		deaf := n.txcost == Infinity && !n.silent()
+		if c.retracted == h.number || c.done >= h.number || deaf {
 			continue
 		}
 		confirmed = false

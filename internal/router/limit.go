@@ -55,10 +55,11 @@ func (r *Router) admitRoute(n *neighbor, d *destination) bool {
 	return false
 }
 
-// roomToSpare reports whether a route can be kept merely so that Explain can
-// name it. Such routes must never crowd out useful ones.
+// roomToSpare reports whether a route can be kept that is of no use now, being
+// denied or unfeasible. Such routes must never crowd out useful ones: honest
+// neighbours echo whatever a flooding one has told us.
 func (r *Router) roomToSpare(n *neighbor) bool {
 	limits := &r.cfg.Limits
-	return len(n.routes) < limits.RoutesPerNeighbor/4 && r.table.routes < limits.Routes/4 &&
-		len(r.table.byKey) < limits.Sources/4
+	return len(n.routes) < limits.RoutesPerNeighbor/4*3 && r.table.routes < limits.Routes/4*3 &&
+		len(r.table.byKey) < limits.Sources/4*3
 }

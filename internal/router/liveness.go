@@ -24,7 +24,8 @@ type liveness struct {
 	// down says that it was given up. Only an answer brings it back, since a
 	// beacon proves one direction alone.
 	down bool
-	// failing says that the radio has lost frames to it since it last answered.
+	// failing says that there is cause to doubt that it hears us, such as
+	// frames that the radio could not deliver.
 	failing   bool
 	asksLeft  int
 	spacing   time.Duration

@@ -399,6 +399,9 @@ func checkBooks(t testing.TB, r *Router) {
 			if pending += len(q.forwarded); q.asking {
 				pending++
 			}
+			if q.grace.route != nil {
+				pending++
+			}
 		}
 	}
 	if routes != r.table.routes || sources != r.table.sources || pending != r.pending {

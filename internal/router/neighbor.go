@@ -23,8 +23,10 @@ type neighbor struct {
 
 	txcost      uint16
 	txcostUntil time.Duration
-	cost        uint16
-	rtt         rtt
+	// ihuBy is when its next IHU is overdue.
+	ihuBy time.Duration
+	cost  uint16
+	rtt   rtt
 	liveness
 	readings
 
@@ -45,7 +47,7 @@ type neighbor struct {
 func (r *Router) addNeighbor(i *iface, address netip.Addr) *neighbor {
 	n := &neighbor{
 		iface: i, address: address, since: r.now, lastSeen: r.now,
-		txcost: Infinity, txcostUntil: never, cost: Infinity, toldRxcost: Infinity,
+		txcost: Infinity, txcostUntil: never, ihuBy: never, cost: Infinity, toldRxcost: Infinity,
 		ihuNews:  3,
 		liveness: liveness{nextAsk: never},
 		dumpAsk:  dumpAsk{at: never},
@@ -141,13 +143,14 @@ func (r *Router) hearIHU(n *neighbor, m *beacon.IHU, stamps *timestamps) {
 		n.ihuNews = max(n.ihuNews, 2)
 	}
 	n.txcost, n.txcostUntil = m.RxCost, r.now+holdTime(m.Interval)
+	n.ihuBy = r.now + m.Interval*3/2
 	stamps.origin, stamps.receive, stamps.hasIHU = m.Origin, m.Receive, m.HasTimestamps
 	// At once: the updates that follow in this packet may travel this link.
 	r.relink(n)
 }
 
 func (n *neighbor) due() time.Duration {
-	due := min(n.multicastHellos.due(), n.unicastHellos.due(), n.txcostUntil, n.nextAsk, n.dumpAsk.at)
+	due := min(n.multicastHellos.due(), n.unicastHellos.due(), n.txcostUntil, n.ihuBy, n.nextAsk, n.dumpAsk.at)
 	if n.cost == Infinity {
 		due = min(due, n.forgetAt())
 	}
@@ -167,6 +170,10 @@ func (r *Router) reviewNeighbor(n *neighbor) {
 	}
 	if n.txcostUntil <= r.now {
 		n.txcost, n.txcostUntil = Infinity, never
+	}
+	if n.ihuBy <= r.now {
+		// It may have stopped hearing us, and been unable to say so.
+		n.ihuBy, n.failing = never, n.failing || n.selected > 0 && !n.down
 	}
 	r.checkLiveness(n)
 	r.relink(n)

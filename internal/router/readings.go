@@ -11,7 +11,7 @@ const (
 	staleAfter   = 3 * time.Second
 	unknownAfter = 8 * time.Second
 	// A reading is ranked anew only once it has moved this far.
-	sinrStep  = 2 // dB
+	sinrStep  = 3 // dB
 	queueStep = 4 // packets
 	rateParts = 6 // one part in six
 )

@@ -28,6 +28,7 @@ type requests struct {
 	tries   int
 	next    time.Duration
 
+	grace     grace
 	forwarded []forwarded
 }
 
@@ -50,7 +51,7 @@ func (d *destination) ensureRequests() *requests {
 }
 
 func (d *destination) tidyRequests() {
-	if q := d.requests; q != nil && !q.asking && len(q.forwarded) == 0 {
+	if q := d.requests; q != nil && !q.asking && q.grace.route == nil && len(q.forwarded) == 0 {
 		d.requests = nil
 	}
 }

@@ -32,10 +32,12 @@ func (d *destination) source(id beacon.RouterID) *source {
 	return nil
 }
 
-func (rt *route) feasible() bool {
-	s := rt.destination.source(rt.id)
-	return s == nil || s.beatenBy(rt.seqno, rt.advertised)
+func (d *destination) feasible(id beacon.RouterID, seqno, metric uint16) bool {
+	s := d.source(id)
+	return s == nil || s.beatenBy(seqno, metric)
 }
+
+func (rt *route) feasible() bool { return rt.destination.feasible(rt.id, rt.seqno, rt.advertised) }
 
 // roomForSource reports whether rt's feasibility distance can be recorded,
 // without which it cannot be selected. A destination's first few always can, so

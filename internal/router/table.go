@@ -133,6 +133,7 @@ func (r *Router) addRoute(d *destination, n *neighbor) *route {
 
 func (r *Router) dropRoute(rt *route) {
 	d, n := rt.destination, rt.neighbor
+	r.endGrace(rt)
 	if rt.metric != Infinity {
 		rt.advertised = Infinity
 		rt.recompute()
@@ -158,6 +159,7 @@ func (r *Router) reviewDestination(d *destination) {
 			k = len(d.routes) // reselecting may have reordered them
 		}
 	}
+	r.reviewGrace(d)
 	r.expireSources(d)
 	r.expireForwarded(d)
 	r.reselect(d, nil)

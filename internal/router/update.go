@@ -69,13 +69,17 @@ func (r *Router) learn(n *neighbor, k key, d *destination, rt *route, m *beacon.
 		}
 		extra := r.surchargeIn(dest, n)
 		if rt == nil {
-			if extra == Infinity && !r.roomToSpare(n) || !r.admitRoute(n, d) {
+			useless := extra == Infinity || d != nil && d.selected != nil && !d.feasible(m.RouterID, m.Seqno, m.Metric)
+			if useless && !r.roomToSpare(n) || !r.admitRoute(n, d) {
 				return
 			}
 			d = r.table.ensure(k)
 			rt = r.addRoute(d, n)
 		}
 		rt.surcharge = extra
+	}
+	if r.postpone(rt, m) {
+		return
 	}
 	rt.interval = uint16((m.Interval + time.Second - 1) / time.Second)
 	rt.expires = r.now + holdTime(m.Interval)
@@ -98,11 +102,13 @@ func (r *Router) learn(n *neighbor, k key, d *destination, rt *route, m *beacon.
 }
 
 func (r *Router) retract(rt *route) {
+	rt.expires = r.now + retractedLifetime
 	if rt.advertised == Infinity {
 		return
 	}
 	d := rt.destination
-	rt.advertised, rt.expires = Infinity, r.now+retractedLifetime
+	r.endGrace(rt)
+	rt.advertised = Infinity
 	rt.recompute()
 	r.timers.wakeAbout(d, rt.expires)
 	r.reselect(d, rt)

@@ -1,0 +1,87 @@
+package router
+
+import (
+	"time"
+
+	"github.com/meshrank/meshrank/beacon"
+)
+
+// When a link further on slows down, the selected route's next update can be
+// unfeasible although the path still works. RFC 8966, section 3.5.3, allows such
+// an update to be ignored, which is as safe as its being lost. We ignore it for
+// a moment while asking for a new seqno, so that traffic need not stop.
+const (
+	graceTries   = 3
+	graceSpacing = 400 * time.Millisecond
+)
+
+// grace is an unfeasible update that has not been applied yet.
+type grace struct {
+	route             *route
+	seqno, advertised uint16
+	tries             int
+	next              time.Duration
+}
+
+// postpone reports whether m, an update for rt, is to be ignored for now. Any
+// other update for rt ends its grace.
+func (r *Router) postpone(rt *route, m *beacon.Update) bool {
+	d := rt.destination
+	if rt != d.selected || rt.id != m.RouterID || d.feasible(m.RouterID, m.Seqno, m.Metric) ||
+		r.hasAlternative(rt, addMetrics(addMetrics(m.Metric, rt.surcharge), rt.neighbor.cost)) {
+		r.endGrace(rt)
+		return false
+	}
+	if q := d.requests; q != nil && q.grace.route != nil && q.grace.route != rt {
+		return false
+	}
+	if d.requests == nil || d.requests.grace.route == nil {
+		if !r.admitRequest() {
+			return false
+		}
+		d.ensureRequests().grace = grace{route: rt, next: r.now}
+		r.timers.wake(d, r.now)
+	}
+	d.requests.grace.seqno, d.requests.grace.advertised = m.Seqno, m.Metric
+	return true
+}
+
+// hasAlternative reports whether a route other than rt is usable at no more
+// than the given metric.
+func (r *Router) hasAlternative(rt *route, metric uint16) bool {
+	for _, other := range rt.destination.routes {
+		if other != rt && other.metric <= metric && r.usable(other) {
+			return true
+		}
+	}
+	return false
+}
+
+func (r *Router) endGrace(rt *route) {
+	if d := rt.destination; d.requests != nil && d.requests.grace.route == rt {
+		d.requests.grace = grace{}
+		r.pending--
+		d.tidyRequests()
+	}
+}
+
+// reviewGrace asks for the seqno again, or at last applies the update.
+func (r *Router) reviewGrace(d *destination) {
+	if d.requests == nil || d.requests.grace.route == nil {
+		return
+	}
+	g := &d.requests.grace
+	switch rt := g.route; {
+	case r.now < g.next:
+	case g.tries < graceTries && rt == d.selected:
+		g.tries, g.next = g.tries+1, r.now+graceSpacing
+		r.putSeqnoRequest(rt.neighbor, d, rt.id, d.source(rt.id).seqno+1, requestHopCount)
+	default:
+		rt.seqno, rt.advertised = g.seqno, g.advertised
+		r.endGrace(rt)
+		rt.recompute()
+		r.reselect(d, rt)
+		return
+	}
+	r.timers.wake(d, g.next)
+}

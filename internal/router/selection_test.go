@@ -1,0 +1,241 @@
+package router
+
+import (
+	"math"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/meshrank/meshrank/rank"
+)
+
+// fan joins node 0 to node 1 through equal relays, numbered from 2, and returns
+// the links from node 0.
+func fan(t *testing.T, relays int, method Method) (*mesh, map[int]pair) {
+	m := newMesh(t, 1, 2+relays)
+	first := map[int]pair{}
+	for relay := 2; relay < len(m.nodes); relay++ {
+		first[relay] = m.join(0, relay).read(30, 24_000)
+		m.join(relay, 1).read(30, 24_000)
+	}
+	for _, n := range m.nodes {
+		n.config.Ranking = method
+	}
+	m.start().run(10 * time.Second)
+	return m, first
+}
+
+func (n *node) lastChange(d Destination) (last Route) {
+	for _, change := range n.changes {
+		if change.Destination == d {
+			last = change
+		}
+	}
+	return last
+}
+
+func (n *node) changesTo(d Destination) (count int) {
+	for _, change := range n.changes {
+		if change.Destination == d {
+			count++
+		}
+	}
+	return count
+}
+
+func TestEachReadingDecidesBetweenEqualRelays(t *testing.T) {
+	worsen := map[string]func(pair){
+		"SINR":             func(p pair) { p.read(15, 24_000) },
+		"SINR as heard":    func(p pair) { p[1].station.SignalDBm = Known(noise + 15) },
+		"rate":             func(p pair) { p[0].station.ThroughputKbit = Known(20_000) },
+		"neighbor's queue": func(p pair) { p[1].from.radio.Queue = Known(30) },
+		"our backlog":      func(p pair) { p[0].station.Backlog = Known(30) },
+	}
+	for name, worsen := range worsen {
+		for _, method := range []Method{LPMADM, PMADM, SAW, LowestMetric} {
+			t.Run(name+"/"+string(method), func(t *testing.T) {
+				m, first := fan(t, 2, method)
+				if name == "rate" {
+					// Both so fast that the metric cannot tell them apart.
+					first[2].read(30, 100_000)
+					first[3].read(30, 100_000)
+					m.run(10 * time.Second)
+				}
+				used := m.nodes[0].via(host(1))
+				worsen(first[used])
+				if method == LowestMetric {
+					m.throughout(20*time.Second, "the route stays", func() bool { return m.nodes[0].via(host(1)) == used })
+					return
+				}
+				m.routesVia(12*time.Second, 0, 1, 5-used)
+				if why := m.nodes[0].lastChange(host(1)).Reason; why != RankedHigher {
+					t.Errorf("reason: %q", why)
+				}
+			})
+		}
+	}
+}
+
+func TestTheQueueOfThePrefixsOriginDoesNotCount(t *testing.T) {
+	m := newMesh(t, 1, 2)
+	m.join(0, 1).read(30, 24_000)[1].from.radio.Queue = Known(50)
+	m.start().run(10 * time.Second)
+	got := m.nodes[0].router.Explain(m.now, host(1).Prefix.Addr())[0].Candidates[0].Readings.Queue
+	if view := m.nodes[0].router.Neighbors(m.now)[0]; got != Known(0.0) || view.Queue != Known(50) {
+		t.Errorf("ranked on %v, while the neighbour reports %v", got, view.Queue)
+	}
+}
+
+func TestABurstDoesNotMoveTheRoute(t *testing.T) {
+	m, first := fan(t, 2, LPMADM)
+	used := m.nodes[0].via(host(1))
+	for range 10 {
+		first[used][0].station.Backlog = Known(20)
+		m.run(time.Second)
+		first[used][0].station.Backlog = Known(0)
+		m.throughout(5*time.Second, "the route stays", func() bool { return m.nodes[0].via(host(1)) == used })
+	}
+}
+
+func TestAThreeCycleDoesNotTurn(t *testing.T) {
+	m, first := fan(t, 3, LPMADM)
+	m.nodes[0].config.Stretch = 1024
+	m.nodes[0].reconfigure()
+	var pairs []pair
+	for k, s := range [][3]float64{{0.95, 0.8, 0.65}, {0.65, 0.95, 0.8}, {0.8, 0.65, 0.95}} {
+		p := first[2+k].read(int(math.Round(sinrScale.reading(s[0]))), int(rateScale.reading(s[2])))
+		p[1].from.radio.Queue = Known(int(falling(50).reading(s[1])))
+		pairs = append(pairs, p)
+	}
+	jitter(m, pairs, 60)
+	candidates := m.nodes[0].router.table.byKey[keyOf(host(1).Prefix, netip.Prefix{})].ranking()
+	wins := 0
+	for k, rt := range candidates {
+		a, b := rt.scores(), candidates[(k+1)%len(candidates)].scores()
+		if lead := rank.Compare(a[:], b[:]); math.Abs(lead) > DefaultConfig().Margin {
+			wins += int(math.Copysign(1, lead))
+		}
+	}
+	if wins != 3 && wins != -3 {
+		t.Fatalf("the %d candidates form no cycle", len(candidates))
+	}
+	before := m.total(routeChanges)
+	jitter(m, pairs, 600)
+	if changes := m.total(routeChanges) - before; changes > 0 {
+		t.Errorf("%d routes changed", changes)
+	}
+}
+
+func TestAQueueThatFollowsOurTrafficDoesNotSwingIt(t *testing.T) {
+	m, first := fan(t, 2, LPMADM)
+	source := m.nodes[0]
+	for minute := range 10 {
+		before := source.changesTo(host(1))
+		for range 60 {
+			for relay, p := range first {
+				if p[1].from.radio.Queue = Known(0); source.via(host(1)) == relay {
+					p[1].from.radio.Queue = Known(50)
+				}
+			}
+			m.run(time.Second)
+		}
+		if changes := source.changesTo(host(1)) - before; changes > 2 || minute > 2 && changes > 1 || minute == 0 && changes == 0 {
+			t.Errorf("%d changes in minute %d", changes, minute)
+		}
+	}
+}
+
+func TestTwoFastHopsBeatASlowLosslessOne(t *testing.T) {
+	for _, rates := range [][2]int{{750, 6400}, {1500, 6400}, {5500, 100_000}} {
+		m := newMesh(t, 1, 3)
+		m.join(0, 1).read(20, rates[0])
+		m.join(0, 2).read(20, rates[1])
+		m.join(2, 1).read(20, rates[1])
+		m.start().routesVia(10*time.Second, 0, 1, 2)
+		m.throughout(time.Minute, "the route stays", func() bool { return m.nodes[0].via(host(1)) == 2 })
+	}
+}
+
+func TestASlowRiseOfAllCostsDoesNotHideTheBestRoute(t *testing.T) {
+	m := newMesh(t, 1, 5)
+	links := []pair{m.join(0, 2), m.join(2, 1), m.join(0, 3), m.join(3, 4), m.join(4, 1)}
+	for _, p := range links {
+		p.read(30, 24_000)
+	}
+	m.start().routesVia(5*time.Second, 0, 1, 2)
+	for kbit := 24_000; kbit > 1000; kbit -= kbit / 20 {
+		for k, p := range links {
+			if k < 2 {
+				p.read(30, kbit)
+			} else {
+				p.read(30, max(kbit, 6000))
+			}
+		}
+		m.throughout(time.Second, "0 reaches 1", func() bool { return m.nodes[0].reaches(host(1)) })
+	}
+	m.routesVia(10*time.Second, 0, 1, 3)
+	if m.nodes[0].router.Counters().SeqnoRequests == 0 {
+		t.Error("no seqno was requested, so the route was never unfeasible")
+	}
+}
+
+func TestASecondRadioAvoidsTheBusyChannel(t *testing.T) {
+	for busy := range 2 {
+		m := newMesh(t, 1, 2)
+		for k := range 2 {
+			a, b := m.nodes[0].ports[0], m.nodes[1].ports[0]
+			if k == 1 {
+				a, b = m.nodes[0].addPort(Wireless), m.nodes[1].addPort(Wireless)
+			}
+			connect(a, b).read(30, 50_000)
+			a.radio.FrequencyMHz, a.radio.Busy = Known(2412+25*k), Known(0.05)
+		}
+		m.start().run(5 * time.Second)
+		m.nodes[0].ports[busy].radio.Busy = Known(0.7)
+		m.until(20*time.Second, "the quiet channel is used", func() bool { return m.nodes[0].table[host(1)].Interface == 2-busy })
+	}
+}
+
+func TestExplainAccountsForEveryRoute(t *testing.T) {
+	m := newMesh(t, 1, 6)
+	m.join(0, 2).read(30, 24_000)
+	m.join(0, 3).read(15, 24_000)
+	m.join(0, 4).read(30, 1000)
+	m.join(0, 5).read(30, 24_000)
+	for relay := 2; relay <= 4; relay++ {
+		m.join(relay, 1).read(30, 24_000)
+	}
+	m.start().run(30 * time.Second)
+	r := m.nodes[0].router
+	counters := r.Counters()
+	e := r.Explain(m.now, host(1).Prefix.Addr())[0]
+	if len(e.Candidates) != 2 || !e.Candidates[0].Selected || e.Candidates[0].Neighbor != m.nodes[2].ports[0].Address {
+		t.Fatalf("candidates: %+v", e.Candidates)
+	}
+	v := e.Candidates[1].Versus
+	if want := sinrScale.score(15) - sinrScale.score(30); math.Abs(v.Lead-want) > 1e-9 || v.Weights.SINR != Known(1.0) {
+		t.Errorf("%+v, want a lead of %v from SINR alone", v, want)
+	}
+	if at := v.TakeoverAt; !at.SINR.Known || math.Abs(sinrScale.score(at.SINR.Value)-sinrScale.score(30)-e.Margin) > 1e-6 || at.Queue.Known {
+		t.Errorf("takes over at %+v", at)
+	}
+	if len(e.Excluded) != 2 || !strings.HasPrefix(e.Excluded[0].Why, "could loop") || !strings.HasPrefix(e.Excluded[1].Why, "too costly") {
+		t.Errorf("excluded: %+v", e.Excluded)
+	}
+	if got := r.Explain(m.now, netip.MustParseAddr("192.0.2.1")); len(got) != 0 || r.Counters() != counters {
+		t.Errorf("an unknown address gave %+v, or asking moved the counters", got)
+	}
+}
+
+func TestScalesCanBeReadBack(t *testing.T) {
+	for s, readings := range map[scale][]float64{
+		sinrScale: {-10, 0, 17, 60}, rateScale: {500, 6000, 512_000}, pathScale: {0, 96, 4000, Infinity}, falling(50): {0, 7, 50},
+	} {
+		for _, want := range readings {
+			if got := s.reading(s.score(want)); math.Abs(got-want) > 1e-6 {
+				t.Errorf("%+v: %v came back as %v", s, want, got)
+			}
+		}
+	}
+}
