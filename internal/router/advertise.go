@@ -106,14 +106,15 @@ func (r *Router) updateOn(i *iface, d *destination) (beacon.Update, bool) {
 		Prefix: dest.Prefix, Source: dest.Source,
 		RouterID: offer.id, Seqno: offer.seqno, Metric: addMetrics(offer.metric, extra),
 	}
-	if d.key.is4 {
-		update.NextHop = i.IPv4
-	}
 	return update, extra != Infinity
 }
 
 func (r *Router) putUpdate(p *packet, update beacon.Update) {
 	update.Interval = updateInterval
+	if update.Prefix.Addr().Is4() && !update.NextHop.IsValid() {
+		// Retractions too: a router without RFC 9229 would skip them otherwise.
+		update.NextHop = p.iface.IPv4
+	}
 	put(r, p, (*beacon.Encoder).Update, update)
 }
 
@@ -130,6 +131,9 @@ func (r *Router) putBatch(i *iface, batch []*destination) {
 	}
 	for _, d := range batch {
 		if update, allowed := r.updateOn(i, d); allowed || d.queued.poison {
+			if d.key.is4 && i.lostIPv4.IsValid() {
+				r.putUpdate(&i.multicast, beacon.Update{Prefix: update.Prefix, NextHop: i.lostIPv4, Metric: Infinity})
+			}
 			r.putUpdate(&i.multicast, update)
 		}
 	}

@@ -77,6 +77,9 @@ func (r *Router) putIHUs(i *iface) (greeting bool) {
 		}
 		greeting = greeting || r.now-n.since < 5*i.HelloInterval
 		r.putIHU(n)
+		if n.meshrank && (n.sinrHere.known || n.toldSINR.Known) {
+			r.noteSignal(n)
+		}
 	}
 	return greeting
 }
@@ -94,9 +97,6 @@ func (r *Router) putIHU(n *neighbor) {
 		ihu.HasTimestamps, ihu.Origin, ihu.Receive = true, n.rtt.origin, timestamp(n.rtt.received)
 	}
 	put(r, &i.multicast, (*beacon.Encoder).IHU, ihu)
-	if n.meshrank && (n.sinrHere.known || n.toldSINR.Known) {
-		r.noteSignal(n)
-	}
 }
 
 // noteChangedSignals tells a few neighbours that we now hear them differently.

@@ -30,9 +30,10 @@ const (
 	updateInterval = time.Minute
 	fastestSweep   = 4 * time.Second
 	slowestSweep   = 40 * time.Second
-	// routeLifetime is how long a neighbour may keep what we advertised. A
-	// feasibility distance must outlast it, or a stale route could loop.
-	routeLifetime  = updateInterval * 7 / 2
+	// routeLifetime is how long a neighbour may keep what we advertised; babeld
+	// keeps it longer than the RFC suggests. A feasibility distance must
+	// outlast it, or a stale route could loop.
+	routeLifetime  = 6 * updateInterval
 	sourceLifetime = routeLifetime + 30*time.Second
 	// sourcesPerDestination bounds the search among a destination's origins.
 	sourcesPerDestination = 256

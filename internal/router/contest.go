@@ -23,6 +23,15 @@ type contest struct {
 	// fled is the neighbour last left because of its queue.
 	fled         *neighbor
 	fledAt, calm time.Duration
+	// refusedUntil is when routes that the kernel refused may be tried again.
+	refusedUntil time.Duration
+}
+
+func (d *destination) ensureContest() *contest {
+	if d.contest == nil {
+		d.contest = new(contest)
+	}
+	return d.contest
 }
 
 // outranks reports whether a candidate that is ranked above the selected route
@@ -47,10 +56,7 @@ func (r *Router) challenge(d *destination) bool {
 			}
 			return false
 		}
-		if c == nil {
-			c = new(contest)
-			d.contest = c
-		}
+		c = d.ensureContest()
 		c.challenger, c.since = above[k], r.now
 	}
 	at := r.takeoverTime(d)

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/meshrank/meshrank/beacon"
@@ -49,6 +50,8 @@ func (r *Router) continueDump(i *iface) {
 	i.dump = dump{at: never, notBefore: r.now + rest}
 	if again {
 		r.scheduleDump(i)
+	} else {
+		i.lostIPv4 = netip.Addr{}
 	}
 }
 

@@ -124,6 +124,8 @@ func (r *Router) whyExcluded(rt *route) string {
 			return fmt.Sprintf("could loop: its seqno %d is older than our %d", rt.seqno, s.seqno)
 		}
 		return fmt.Sprintf("could loop: it offers %d, not below our lowest %d", rt.advertised, s.metric)
+	case rt.refused:
+		return "the kernel refused it"
 	case !r.roomForSource(rt):
 		return "the limit on sources is reached"
 	}

@@ -41,6 +41,12 @@ func (h *history) continuedBy(seqno uint16) bool {
 	return h.empty() || gap >= -maxHelloGap && gap <= ahead
 }
 
+// has reports whether the Hello has been heard already.
+func (h *history) has(seqno uint16) bool {
+	back := h.Last - seqno
+	return int(back) < h.Span && h.Heard>>back&1 == 1
+}
+
 // record notes a Hello, and reports whether it is the newest so far.
 func (h *history) record(seqno uint16) bool {
 	gap := int(int16(seqno - h.Last))

@@ -29,6 +29,10 @@ type iface struct {
 	// turn rotates the neighbour that a beacon serves first.
 	turn int
 
+	// lostIPv4 is a next hop that is gone. Until the next dump ends, IPv4 routes
+	// are retracted from those who cannot read their replacement.
+	lostIPv4 netip.Addr
+
 	dump      dump
 	radio     radio
 	nextProbe time.Duration
@@ -70,7 +74,17 @@ func (r *Router) SetInterface(now time.Duration, settings Interface) {
 		i.multicast.reset()
 	}
 	if old.HelloInterval != settings.HelloInterval || !slices.Equal(old.Peers, settings.Peers) {
-		i.helloBy, r.nextTick = now, now
+		r.nextTick = now
+		// The IHUs' old promise would not be kept at a longer interval.
+		r.sendBeacon(i)
+		for _, n := range i.neighbors {
+			r.putIHU(n)
+		}
+	}
+	if settings.IPv4.IsValid() {
+		i.lostIPv4 = netip.Addr{}
+	} else if old.IPv4.IsValid() {
+		i.lostIPv4 = old.IPv4
 	}
 	if old.IPv4 != settings.IPv4 || old.SplitHorizon != settings.SplitHorizon {
 		r.scheduleDump(i)

@@ -62,6 +62,7 @@ const (
 	Expired       Reason = "expired"
 	Unfeasible    Reason = "became unfeasible"
 	Filtered      Reason = "filtered"
+	Refused       Reason = "refused by the kernel"
 	NextHopMoved  Reason = "next hop readdressed"
 	Originated    Reason = "announced here"
 	HoldEnded     Reason = "hold time ended"

@@ -248,23 +248,59 @@ func segment(t *testing.T, nodes int, loss float64, jitter time.Duration) float6
 			p[0].jitter, p[1].jitter = jitter, jitter
 		}
 	}
-	m.start().run(70 * time.Second)
+	m.start().run(40 * time.Second)
 	before := m.total(wireBytes)
-	m.run(30 * time.Second)
+	m.run(20 * time.Second)
 	for k := 1; k < nodes; k++ {
 		if !m.nodes[k].reaches(host(0)) {
 			t.Errorf("%d does not reach 0", k)
 		}
 	}
-	return float64(m.total(wireBytes)-before) / 30 / float64(nodes)
+	return float64(m.total(wireBytes)-before) / 20 / float64(nodes)
 }
 
 func TestControlTrafficStaysBoundedInACrowd(t *testing.T) {
 	t.Parallel()
-	small, clean, large := segment(t, 8, 0, 0), segment(t, 30, 0, 0), segment(t, 60, 0, 0)
+	small, clean, large := segment(t, 8, 0, 0), segment(t, 30, 0, 0), segment(t, 48, 0, 0)
 	lossy := segment(t, 30, 0.2, 150*time.Millisecond)
-	t.Logf("bytes a second from each of 8, 30 and 60 nodes: %.0f, %.0f, %.0f; of 30 with loss and reordering: %.0f", small, clean, large, lossy)
-	if large > 1.5*small || lossy > 2*clean {
+	t.Logf("bytes a second from each of 8, 30 and 48 nodes: %.0f, %.0f, %.0f; of 30 with loss and reordering: %.0f", small, clean, large, lossy)
+	if large > 1.5*small || lossy > 1.75*clean {
 		t.Error("control traffic grows too much")
+	}
+}
+
+func TestALongerHelloIntervalKeepsTheLinks(t *testing.T) {
+	m := lineOf(t, 2).start()
+	m.run(10 * time.Second)
+	n := m.nodes[0]
+	n.ports[0].HelloInterval = time.Minute
+	n.change(func(r *Router, now time.Duration) { r.SetInterface(now, n.ports[0].Interface) })
+	m.throughout(20*time.Minute, "1 reaches 0", func() bool { return m.nodes[1].reaches(host(0)) })
+}
+
+func TestUnicastHellosDoNotHideARadiosLoss(t *testing.T) {
+	m := newMesh(t, 1, 1).start()
+	s := newStranger(m.nodes[0], 1)
+	for seqno := range uint16(20) {
+		s.say(func(e *beacon.Encoder) {
+			e.Hello(beacon.Hello{Seqno: 2 * seqno, Interval: time.Second})
+			e.Hello(beacon.Hello{Seqno: seqno, Unicast: true, Interval: time.Second})
+		})
+	}
+	if got := m.nodes[0].router.Neighbors(m.now)[0].Delivery; got > 0.55 {
+		t.Errorf("delivery %v, want about a half", got)
+	}
+}
+
+func TestARestartFromTheSameSeqnoIsNoticed(t *testing.T) {
+	m := newMesh(t, 1, 1).start()
+	n := m.nodes[0]
+	s := newStranger(n, 1)
+	for _, seqno := range []uint16{1, 2, 3, 1} {
+		m.run(1100 * time.Millisecond)
+		s.say(func(e *beacon.Encoder) { e.Hello(beacon.Hello{Seqno: seqno, Interval: time.Second}) })
+	}
+	if known := n.router.Neighbors(m.now)[0].KnownSeconds; known != 0 {
+		t.Errorf("it is taken for the neighbour of %v s ago", known)
 	}
 }

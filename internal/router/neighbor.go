@@ -76,7 +76,10 @@ func (n *neighbor) gone() bool { return n.iface.byAddress[n.address] != n }
 // hearHello records a Hello from n, which is nil for a stranger, and returns
 // the neighbour that sent it, or nil if there is no room for one.
 func (r *Router) hearHello(i *iface, n *neighbor, from netip.Addr, m *beacon.Hello) *neighbor {
-	if n != nil && !n.hellos(m.Unicast).continuedBy(m.Seqno) {
+	if n != nil && m.Unicast && !n.countsUnicast(m) {
+		return n
+	}
+	if n != nil && n.restarted(m, r.now) {
 		// It has forgotten what it advertised, so its old routes could loop.
 		r.dropNeighbor(n, "restarted")
 		n = nil
@@ -98,6 +101,9 @@ func (r *Router) hearHello(i *iface, n *neighbor, from netip.Addr, m *beacon.Hel
 		return n
 	}
 	n.lastHello = r.now
+	if !m.HasTimestamp && !m.Unicast {
+		n.rtt = rtt{}
+	}
 	n.delay -= n.delay / 16
 	if m.Interval > 0 {
 		h.Interval = m.Interval
@@ -118,6 +124,20 @@ func (r *Router) hearHello(i *iface, n *neighbor, from netip.Addr, m *beacon.Hel
 	return n
 }
 
+// countsUnicast reports whether a unicast Hello says anything of the link that
+// multicast ones do not. A radio repeats unicast frames, which hides loss
+// (RFC 8966, appendix A.2.2), and an unscheduled Hello promises nothing.
+func (n *neighbor) countsUnicast(m *beacon.Hello) bool {
+	return n.multicastHellos.empty() || n.iface.Type != Wireless && (m.Interval > 0 || !n.unicastHellos.empty())
+}
+
+// restarted reports whether a Hello comes from a new run of the daemon. BIRD
+// starts from the same seqno each time, so a long-delayed duplicate is one too.
+func (n *neighbor) restarted(m *beacon.Hello, now time.Duration) bool {
+	h := n.hellos(m.Unicast)
+	return !h.continuedBy(m.Seqno) || h.has(m.Seqno) && now-n.lastHello > h.Interval
+}
+
 func (n *neighbor) hellos(unicast bool) *history {
 	if unicast {
 		return &n.unicastHellos
@@ -128,7 +148,7 @@ func (n *neighbor) hellos(unicast bool) *history {
 // bestHellos returns the history that says most for the link.
 func (n *neighbor) bestHellos() *history {
 	m, u := &n.multicastHellos, &n.unicastHellos
-	if !u.empty() && u.delivery(u.Overdue) > m.delivery(m.Overdue) {
+	if m.empty() || n.iface.Type != Wireless && u.delivery(u.Overdue) > m.delivery(m.Overdue) {
 		return u
 	}
 	return m

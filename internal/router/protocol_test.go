@@ -363,3 +363,43 @@ func TestRequestsAreAnswered(t *testing.T) {
 		t.Errorf("updates %+v", updates)
 	}
 }
+
+func TestARefusedRouteGivesWayToAnother(t *testing.T) {
+	m, _ := fan(t, 2, LPMADM)
+	n := m.nodes[0]
+	used := n.via(host(1))
+	n.change(func(r *Router, now time.Duration) { r.SetInstalled(now, host(1), false) })
+	if n.via(host(1)) != 5-used || n.table[host(1)].Reason != Refused {
+		t.Fatalf("%+v", n.table[host(1)])
+	}
+	n.change(func(r *Router, now time.Duration) { r.SetInstalled(now, host(1), true) })
+	m.run(refusedFor + 2*time.Second)
+	if view := n.router.Explain(m.now, host(1).Prefix.Addr())[0].Route; view.Candidates != 2 || view.State != StateInstalled {
+		t.Errorf("a minute later: %+v", view)
+	}
+}
+
+// A router without RFC 9229 reads only the updates that have an IPv4 next hop.
+func TestIPv4RetractionsAreReadableByOlderRouters(t *testing.T) {
+	m := lineOf(t, 2)
+	n := m.nodes[0]
+	n.ports[0].IPv4 = netip.MustParseAddr("192.0.2.1")
+	m.start().run(5 * time.Second)
+	retractions := map[byte]int{} // by address encoding
+	m.spy = func(from *node, _ netip.Addr, packet []byte) {
+		for tlv := packet[4:]; from == n && len(tlv) > 0; tlv = tlv[2+tlv[1]:] {
+			if tlv[0] == 8 && tlv[10] == 0xff && tlv[11] == 0xff {
+				retractions[tlv[2]]++
+			}
+		}
+	}
+	newStranger(n, 1).greet().say(func(e *beacon.Encoder) { e.RouteRequest(beacon.RouteRequest{Prefix: numbered(1).Prefix}) })
+	if retractions[1] != 1 || len(retractions) != 1 {
+		t.Errorf("an answer: %v", retractions)
+	}
+	n.ports[0].IPv4 = netip.Addr{}
+	n.change(func(r *Router, now time.Duration) { r.SetInterface(now, n.ports[0].Interface) })
+	if m.run(time.Second); retractions[1] < 3 || !m.nodes[1].reaches(host(0)) {
+		t.Errorf("after losing the address: %v", retractions)
+	}
+}

@@ -135,12 +135,17 @@ func (r *Router) SetAnnouncements(now time.Duration, announcements []Announcemen
 }
 
 // SetInstalled says whether the forwarding table took the route to a
-// destination. One that it refused is advertised as unreachable.
+// destination. One that it refused is advertised as unreachable, and gives way
+// for a while to any other.
 func (r *Router) SetInstalled(now time.Duration, dest Destination, ok bool) {
 	r.now = now
 	if d := r.table.byKey[keyOf(dest.Prefix, dest.Source)]; d != nil && d.selected != nil {
-		d.refused = !ok
-		r.publish(d)
+		d.refused, d.selected.refused = !ok, !ok
+		if !ok {
+			d.ensureContest().refusedUntil = now + refusedFor
+			r.timers.wakeAbout(d, now+refusedFor)
+		}
+		r.reselect(d, nil)
 	}
 }
 

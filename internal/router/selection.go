@@ -1,5 +1,10 @@
 package router
 
+import "time"
+
+// refusedFor is how long a route that the kernel refused is passed over.
+const refusedFor = time.Minute
+
 // reselect brings d's candidates, selected route and advertisement up to date.
 // changed is the one route that is not as it was, if any.
 func (r *Router) reselect(d *destination, changed *route) {
@@ -37,15 +42,27 @@ func (r *Router) usable(rt *route) bool {
 	return true
 }
 
-// cheapest returns the usable route with the lowest metric, or nil.
+// cheapest returns the usable route with the lowest metric, or nil. One that the
+// kernel refused is the last resort.
 func (r *Router) cheapest(d *destination) *route {
 	var best *route
 	for _, rt := range d.routes {
-		if (best == nil || rt.metric < best.metric) && r.usable(rt) {
+		better := best == nil || best.refused && !rt.refused || best.refused == rt.refused && rt.metric < best.metric
+		if better && r.usable(rt) {
 			best = rt
 		}
 	}
 	return best
+}
+
+func (r *Router) forgiveRefusals(d *destination) {
+	if d.contest != nil && r.now < d.contest.refusedUntil {
+		r.timers.wakeAbout(d, d.contest.refusedUntil)
+		return
+	}
+	for _, rt := range d.routes {
+		rt.refused = rt.refused && rt == d.selected
+	}
 }
 
 // withinStretch reports whether rt is cheap enough to be ranked beside best.
@@ -61,7 +78,9 @@ func (r *Router) withinStretch(rt, best *route) bool {
 
 func (r *Router) gatherCandidates(d *destination, changed *route) {
 	best := r.cheapest(d)
-	qualifies := func(rt *route) bool { return best != nil && r.withinStretch(rt, best) && r.usable(rt) }
+	qualifies := func(rt *route) bool {
+		return best != nil && (best.refused || !rt.refused) && r.withinStretch(rt, best) && r.usable(rt)
+	}
 	if changed != nil && changed.ranked && d.candidates > 1 && qualifies(changed) {
 		r.rerank(d, changed)
 	}
@@ -118,6 +137,8 @@ func (r *Router) whyLost(rt *route) Reason {
 		return Retracted
 	case !rt.feasible():
 		return Unfeasible
+	case rt.refused:
+		return Refused
 	}
 	return BeyondStretch
 }

@@ -80,6 +80,8 @@ type route struct {
 	interval                             uint16
 	seqno, advertised, surcharge, metric uint16
 	ranked                               bool
+	// refused says that the forwarding table would not take it.
+	refused bool
 }
 
 func (rt *route) recompute() {
@@ -160,6 +162,7 @@ func (r *Router) reviewDestination(d *destination) {
 		}
 	}
 	r.reviewGrace(d)
+	r.forgiveRefusals(d)
 	r.expireSources(d)
 	r.expireForwarded(d)
 	r.reselect(d, nil)
