@@ -111,7 +111,7 @@ var (
 	onChannel6   = u32(unix.NL80211_ATTR_WIPHY_FREQ, 2437)
 	otherChannel = channel(2412, dBm(unix.NL80211_SURVEY_INFO_NOISE, -80))
 	busyChannel  = channel(2462, attr(unix.NL80211_SURVEY_INFO_IN_USE), dBm(unix.NL80211_SURVEY_INFO_NOISE, -95),
-		u64(unix.NL80211_SURVEY_INFO_TIME, 1<<33), u64(unix.NL80211_SURVEY_INFO_TIME_BUSY, 0))
+		u64(unix.NL80211_SURVEY_INFO_TIME, 1<<33), u64(unix.NL80211_SURVEY_INFO_TIME_BUSY, 7), u64(unix.NL80211_SURVEY_INFO_TIME_TX, 0))
 )
 
 func TestSurvey(t *testing.T) {
@@ -121,7 +121,7 @@ func TestSurvey(t *testing.T) {
 		want Survey
 	}{
 		{"marked in use", [][]byte{otherChannel, busyChannel},
-			Survey{known(2462), known(-95), known(1 << 33 * time.Millisecond), known(time.Duration(0))}},
+			Survey{known(2462), known(-95), known(1 << 33 * time.Millisecond), known(7 * time.Millisecond), known(time.Duration(0))}},
 		{"found by frequency", [][]byte{otherChannel, channel(2437, dBm(unix.NL80211_SURVEY_INFO_NOISE, -92))},
 			Survey{FrequencyMHz: known(2437), NoiseDBm: known(-92)}},
 		{"only other channels", [][]byte{otherChannel}, Survey{}},
@@ -143,13 +143,19 @@ func TestBusySince(t *testing.T) {
 	at := func(mhz int, active, busy time.Duration) Survey {
 		return Survey{FrequencyMHz: known(mhz), Active: known(active), Busy: known(busy)}
 	}
-	earlier := at(2412, 1000, 500)
+	sending := func(s Survey, d time.Duration) Survey {
+		s.Sending = known(d)
+		return s
+	}
+	earlier := sending(at(2412, 1000, 500), 100)
 	for _, tt := range []struct {
 		name string
 		now  Survey
 		want Optional[float64]
 	}{
 		{"a quarter", at(2412, 2000, 750), known(0.25)},
+		{"half of it ours", sending(at(2412, 2000, 1000), 350), known(0.25)},
+		{"all of it ours", sending(at(2412, 2000, 1000), 700), known(0.0)},
 		{"idle", at(2412, 2000, 500), known(0.0)},
 		{"counters out of step", at(2412, 2000, 1600), known(1.0)},
 		{"stood still", earlier, Optional[float64]{}},

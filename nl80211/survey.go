@@ -14,19 +14,24 @@ import (
 type Survey struct {
 	FrequencyMHz Optional[int]
 	NoiseDBm     Optional[int]
-	// Active is the running time spent on the channel, and Busy the part of it
-	// in which the channel was in use, by this radio or by anything else.
-	Active, Busy Optional[time.Duration]
+	// Active is the running time spent on the channel, Busy the part of it in
+	// which the channel was in use, and Sending the part of that in which this
+	// radio was the one to use it.
+	Active, Busy, Sending Optional[time.Duration]
 }
 
-// BusySince returns the share of the time, 0..1, that the channel has been in
-// use since an earlier survey. It is unknown when the channel has changed, or
-// the counters have stood still or started again.
+// BusySince returns the share of the time, 0..1, that others have used the
+// channel since an earlier survey. This radio's own frames count only if the
+// driver does not time them. It is unknown when the channel has changed, or the
+// counters have stood still or started again.
 func (s Survey) BusySince(earlier Survey) Optional[float64] {
 	active, busy := s.Active.Value-earlier.Active.Value, s.Busy.Value-earlier.Busy.Value
 	if !s.Active.Known || !s.Busy.Known || !earlier.Active.Known || !earlier.Busy.Known ||
 		s.FrequencyMHz != earlier.FrequencyMHz || active <= 0 || busy < 0 {
 		return Optional[float64]{}
+	}
+	if s.Sending.Known && earlier.Sending.Known {
+		busy -= min(busy, max(0, s.Sending.Value-earlier.Sending.Value))
 	}
 	return known(min(1, float64(busy)/float64(active)))
 }
@@ -88,6 +93,8 @@ func parseSurvey(data []byte) (s Survey, inUse bool, err error) {
 				s.Active = milliseconds(ad)
 			case unix.NL80211_SURVEY_INFO_TIME_BUSY:
 				s.Busy = milliseconds(ad)
+			case unix.NL80211_SURVEY_INFO_TIME_TX:
+				s.Sending = milliseconds(ad)
 			}
 		})
 	})
