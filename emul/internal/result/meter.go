@@ -43,6 +43,7 @@ type meter struct {
 
 	mu         sync.Mutex
 	delays     []float32 // milliseconds by sequence number; negative if lost
+	slowest    float32
 	duplicates int
 	first      *float64
 }
@@ -60,6 +61,7 @@ func (m *meter) receive(s Stamp, now time.Duration) {
 		m.duplicates++
 	default:
 		m.delays[s.Seq] = float32(max(now-s.Sent, 0).Seconds() * 1000)
+		m.slowest = max(m.slowest, m.delays[s.Seq])
 		if m.first == nil {
 			m.first = new(now.Seconds())
 		}
@@ -75,7 +77,8 @@ func (m *meter) measure(since, until time.Duration) Flow {
 		part.Stop = min(max(t, part.Start), part.Stop)
 		return part.Packets()
 	}
-	packets := m.delays[before(since):before(max(since, until))]
+	first, end := before(since), before(max(since, until))
+	packets := m.delays[first:end]
 	var arrived []float32
 	gap, longest := 0, 0
 	for _, d := range packets {
@@ -92,13 +95,30 @@ func (m *meter) measure(since, until time.Duration) Flow {
 		Duplicates: m.duplicates, FirstSeconds: m.first,
 		OutageSeconds: (time.Duration(longest) * m.flow.Interval).Seconds(),
 	}
+	if f.Sent > 0 {
+		f.GoodputKbit = float64(m.arrivals(first, end)) / float64(f.Sent) * float64(m.flow.Size) * 8 / 1000 / m.flow.Interval.Seconds()
+	}
 	if f.Received > 0 {
 		f.Delivery = float64(f.Received) / float64(f.Sent)
-		f.GoodputKbit = f.Delivery * float64(m.flow.Size) * 8 / 1000 / m.flow.Interval.Seconds()
 		slices.Sort(arrived)
 		f.Delay = &Delay{percentile(arrived, 50), percentile(arrived, 95), percentile(arrived, 99), percentile(arrived, 100)}
 	}
 	return f
+}
+
+// arrivals counts the packets that arrived between the times at which two were
+// due. Counting those sent in that time would add a full queue's worth, which
+// arrives later, to the goodput of a saturated path.
+func (m *meter) arrivals(first, end int) (n int) {
+	late := func(millis float32) int {
+		return int(min(float64(millis)/1000/m.flow.Interval.Seconds(), float64(len(m.delays))))
+	}
+	for seq := max(first-late(m.slowest), 0); seq < end; seq++ {
+		if d := m.delays[seq]; d >= 0 && seq+late(d) >= first && seq+late(d) < end {
+			n++
+		}
+	}
+	return n
 }
 
 // percentile uses the nearest rank, and rounds to the microsecond.

@@ -47,7 +47,7 @@ type Flow struct {
 	Duplicates int    `json:"duplicates"`
 	// Delivery is Received over Sent.
 	Delivery float64 `json:"delivery"`
-	// GoodputKbit counts the UDP payload that arrived, over the flow's time.
+	// GoodputKbit counts the UDP payload that arrived while the flow was sending.
 	GoodputKbit float64 `json:"goodput_kbit"`
 	// Delay is null if nothing arrived.
 	Delay *Delay `json:"delay_ms"`
@@ -67,7 +67,8 @@ type Delay struct {
 	Max float64 `json:"max"`
 }
 
-// Sample covers the packets of a flow that were sent in one stretch of time.
+// Sample covers the packets of a flow that were sent in one stretch of time;
+// its goodput counts those that arrived in it.
 type Sample struct {
 	AtSeconds   float64  `json:"at_seconds"`
 	Sent        int      `json:"sent"`

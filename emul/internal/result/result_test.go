@@ -14,7 +14,7 @@ const (
 )
 
 // record plays a run of ten packets a second for ten seconds. Packet i takes
-// i+1 ms; those from 4 s up to 6 s are lost, after which the path goes through b.
+// i ms; those from 4 s up to 6 s are lost, after which the path goes through b.
 func record(t *testing.T, expect string) *Result {
 	t.Helper()
 	s, err := scenario.Parse("test.toml", []byte(`
@@ -33,7 +33,7 @@ expect = [`+expect+`]`), scenario.Overrides{})
 		sent := s.Flows[0].SendTime(seq)
 		Stamp{Seq: seq, Sent: sent}.Put(payload)
 		if stamp, ok := ReadStamp(payload); ok && (seq < 40 || seq >= 60) {
-			rec.Received(stamp, sent+time.Duration(seq+1)*time.Millisecond)
+			rec.Received(stamp, sent+time.Duration(seq)*time.Millisecond)
 		}
 	}
 	for _, stray := range []Stamp{{Seq: 3}, {Flow: -1}, {Flow: 1}, {Seq: 100}, {Seq: -1}} {
@@ -56,10 +56,24 @@ func TestMeter(t *testing.T) {
 	got.Series = nil
 	want := Flow{
 		From: "a", To: "c", Family: "ipv4", Sent: 100, Received: 80, Duplicates: 1, Delivery: 0.8, GoodputKbit: 8,
-		Delay: &Delay{P50: 40, P95: 96, P99: 100, Max: 100}, OutageSeconds: 2, FirstSeconds: new(0.001),
+		Delay: &Delay{P50: 39, P95: 95, P99: 99, Max: 99}, OutageSeconds: 2, FirstSeconds: new(0.0),
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, delay %+v\nwant %+v", got, got.Delay, want)
+	}
+}
+
+func TestGoodputLeavesOutWhatQueuesDeliverAfterwards(t *testing.T) {
+	// Twice what the path carries is offered, so packet i arrives when 2i is due.
+	f := scenario.Flow{Size: 125, Stop: 10 * time.Second, Interval: 125 * time.Millisecond}
+	m := newMeter(f)
+	for seq := range f.Packets() {
+		m.receive(Stamp{Seq: seq, Sent: f.SendTime(seq)}, f.SendTime(2*seq))
+	}
+	for _, since := range []time.Duration{0, 6 * time.Second} {
+		if got := m.measure(since, f.Stop); got.GoodputKbit != 4 || got.Delivery != 1 {
+			t.Errorf("since %v: %+v, want 4 kbit/s", since, got)
+		}
 	}
 }
 
@@ -72,7 +86,7 @@ func TestExpectations(t *testing.T) {
 		{`min_goodput = "8kbit"`, `min_goodput = "9kbit"`},
 		{`max_goodput = "8kbit"`, `max_goodput = "7kbit"`},
 		{`max_outage = "2s"`, `max_outage = "1.9s"`},
-		{`max_delay = "96ms"`, `max_delay = "95ms"`},
+		{`max_delay = "95ms"`, `max_delay = "94ms"`},
 		{`max_delay = "1s", until = "5s"`, `max_delay = "1s", since = "4s", until = "5s"`},
 		{`max_settle = "3s"`, `max_settle = "2s"`},
 		{ends + `next_hop = "c", at = "4s"`, ends + `next_hop = "c"`},

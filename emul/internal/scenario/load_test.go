@@ -192,7 +192,7 @@ func TestLayouts(t *testing.T) {
 	equal(t, "grid", []int{len(grid.Nodes), len(grid.Links)}, []int{49, 84})
 	equal(t, "changed link", NewWorld(grid).Link(0, 1, 0), LinkState{Up: true, SNR: 9, Loss: 0.5})
 
-	const random = "[layout]\nkind = 'random'\nnodes = 300\nspeed = 4\n[[flow]]\nfrom = '?'\nto = '?'\ncount = 50"
+	const random = "[layout]\nkind = 'random'\nnodes = 260\narea = [900, 900]\nspeed = 4\n[[flow]]\nfrom = '?'\nto = '?'\ncount = 50"
 	a, b := parse(t, random, Overrides{}), parse(t, random, Overrides{Seed: new(uint64(2))})
 	equal(t, "same seed", parse(t, random, Overrides{}), a)
 	if reflect.DeepEqual(a.Nodes, b.Nodes) || reflect.DeepEqual(a.Flows, b.Flows) {
