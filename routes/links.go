@@ -1,6 +1,7 @@
 package routes
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -193,9 +194,26 @@ func (r *Reader) SetUp(index int, up bool) error {
 
 // UsesOurs reports whether the kernel would send a packet for addr along one of
 // our routes.
-func (r *Reader) UsesOurs(addr netip.Addr) bool {
-	found, err := r.handle.RouteGetWithOptions(addr.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true})
-	return err == nil && len(found) > 0 && found[0].Protocol == Protocol
+func UsesOurs(addr netip.Addr) (ours bool, err error) {
+	c, err := dial()
+	if err != nil {
+		return false, err
+	}
+	defer c.close()
+	family := uint8(unix.AF_INET6)
+	if addr.Is4() {
+		family = unix.AF_INET
+	}
+	c.begin(unix.RTM_GETROUTE, 0)
+	c.out = append(c.out, family, uint8(addr.BitLen()), 0, 0, 0, 0, 0, 0)
+	c.out = appendAddr(binary.NativeEndian.AppendUint32(c.out, unix.RTM_F_FIB_MATCH), unix.RTA_DST, addr)
+	c.end()
+	err = c.exchange(func(_ int, m message) bool {
+		r, _ := parseRoute(m.body)
+		ours = m.kind == unix.RTM_NEWROUTE && r.ours() // An error means no route.
+		return true
+	})
+	return ours, err
 }
 
 // Neighbors returns the hardware address of each IPv6 link-local neighbour on

@@ -1,7 +1,6 @@
 package control
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -27,13 +26,25 @@ func bind(path string) (*net.UnixListener, error) {
 	if err := removeStale(path); err != nil {
 		return nil, err
 	}
-	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		// Linux gives the file the mode that the socket has when it is bound.
-		var err error
-		controlErr := raw.Control(func(fd uintptr) { err = syscall.Fchmod(int(fd), 0o600) })
-		return errors.Join(controlErr, err)
-	}}
-	l, err := config.Listen(context.Background(), "unix", path)
+	// net.Listen and net.Dial would link in a DNS resolver, which is a twentieth
+	// of the daemon's size.
+	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	file := os.NewFile(uintptr(fd), path)
+	defer file.Close()
+	// Linux gives the file the mode that the socket has when it is bound.
+	if err := syscall.Fchmod(fd, 0o600); err != nil {
+		return nil, err
+	}
+	if err := syscall.Bind(fd, &syscall.SockaddrUnix{Name: path}); err != nil {
+		return nil, err
+	}
+	if err := syscall.Listen(fd, syscall.SOMAXCONN); err != nil {
+		return nil, err
+	}
+	l, err := net.FileListener(file)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +80,7 @@ func removeStale(path string) error {
 	case info.Mode().Type() != fs.ModeSocket:
 		return errors.New("a file that is not a socket is in the way")
 	}
-	conn, err := net.DialTimeout("unix", path, time.Second)
+	conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: path})
 	switch {
 	case err == nil:
 		conn.Close()

@@ -50,12 +50,10 @@ func probeAny(ctx context.Context, check *config.HealthCheck) error {
 func probe(ctx context.Context, target config.Target, iface string) error {
 	if iface == "" {
 		// An answer by way of another gateway says nothing about our uplink.
-		reader, err := routes.NewReader()
+		throughMesh, err := routes.UsesOurs(target.Addr)
 		if err != nil {
 			return err
 		}
-		throughMesh := reader.UsesOurs(target.Addr)
-		reader.Close()
 		if throughMesh {
 			return errThroughMesh
 		}

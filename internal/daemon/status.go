@@ -3,10 +3,10 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"maps"
 	"net/netip"
 	"os"
 	"runtime"
-	"runtime/metrics"
 	"slices"
 	"strconv"
 	"strings"
@@ -86,15 +86,18 @@ func (d *daemon) status() control.Status {
 	if kernel.Refused > 0 {
 		s.Kernel.Error = d.kernelError
 	}
+	byName := map[string]control.Interface{}
 	for _, m := range d.interfaces {
-		s.Interfaces = append(s.Interfaces, m.status(now, s.Links))
+		byName[m.link.Name] = m.status(now, s.Links)
 	}
 	for _, name := range d.survey.missing() {
-		s.Interfaces = append(s.Interfaces, control.Interface{
+		byName[name] = control.Interface{
 			InterfaceView: router.InterfaceView{Name: name}, State: control.InterfaceMissing, Auth: control.Auth{Keys: []string{}},
-		})
+		}
 	}
-	slices.SortFunc(s.Interfaces, func(a, b control.Interface) int { return cmp.Compare(a.Name, b.Name) })
+	for _, name := range slices.Sorted(maps.Keys(byName)) {
+		s.Interfaces = append(s.Interfaces, byName[name])
+	}
 	for _, c := range d.checks {
 		s.HealthChecks = append(s.HealthChecks, control.HealthCheck{Targets: c.targets(), Guards: c.Prefixes, Healthy: c.healthy, Error: c.lastError})
 	}
@@ -141,9 +144,9 @@ func (s *survey) wrongSysctls() []control.Sysctl {
 }
 
 func process() control.Process {
-	heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
-	metrics.Read(heap)
-	p := control.Process{Goroutines: runtime.NumGoroutine(), HeapBytes: heap[0].Value.Uint64()}
+	var memory runtime.MemStats
+	runtime.ReadMemStats(&memory)
+	p := control.Process{Goroutines: runtime.NumGoroutine(), HeapBytes: memory.HeapAlloc}
 	var usage syscall.Rusage
 	if syscall.Getrusage(syscall.RUSAGE_SELF, &usage) == nil {
 		p.CPUSeconds = time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
