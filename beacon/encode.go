@@ -11,7 +11,7 @@ const maxMessageLen = tlvHeaderLen + maxTLVBody
 const defaultMaxSize = 512
 
 // retractionID stands in where a retraction has no router-id. The RFC asks for
-// none, but babeld 1.12 and FRR drop a retraction that follows no Router-Id.
+// none, but FRR drops a retraction that follows no Router-Id.
 var retractionID = RouterID{7: 1}
 
 // Encoder builds one packet at a time. The zero value is ready, for packets of
@@ -181,7 +181,7 @@ func (e *Encoder) Update(m Update) bool {
 	} else if ae == aeIPv4 {
 		ae = aeV4ViaV6
 	}
-	// Retractions get their next hop too: babeld 1.12 and FRR insist on one for IPv4.
+	// Retractions get their next hop too: FRR insists on one for IPv4.
 	if m.NextHop != *nextHop {
 		if !m.NextHop.IsValid() {
 			return false
