@@ -96,9 +96,7 @@ func TestRivalsRouteBothFamilies(t *testing.T) {
 	}
 	l.WaitReachable(nodes[0], nodes[3])
 	l.WaitVia(nodes[0], nodes[3].IPv6, nodes[1])
-	if routes := nodes[0].Table(); len(routes) != 6 {
-		t.Errorf("want two routes to each other node, got %+v", routes)
-	}
+	l.Until("a has two routes to each other node", func() bool { return len(nodes[0].Table()) == 6 })
 	if usage, err := daemons[0].Usage(); err != nil || usage.CPU <= 0 || usage.ResidentBytes < 100_000 || usage.Threads != 1 {
 		t.Errorf("babeld's usage is %+v, %v", usage, err)
 	}

@@ -34,12 +34,13 @@ const (
 	batmanGetOriginators = 8
 	batmanSetMesh        = 15
 
-	batmanMeshIndex    = 3
-	batmanOriginator   = 9
-	batmanClient       = 16
-	batmanBest         = 22
-	batmanNeighbor     = 24
-	batmanOrigInterval = 57
+	batmanMeshIndex     = 3
+	batmanOriginator    = 9
+	batmanClient        = 16
+	batmanBest          = 22
+	batmanNeighbor      = 24
+	batmanLoopAvoidance = 46
+	batmanOrigInterval  = 57
 )
 
 const (
@@ -131,7 +132,10 @@ func (b *batman) configure() error {
 		return err
 	}
 	interval := netlink.Attribute{Type: batmanOrigInterval, Data: nl.Uint32Attr(uint32(b.node.spec.Hello.Milliseconds()))}
-	if _, err := b.request(batmanSetMesh, netlink.Acknowledge, interval); err != nil {
+	// With no bridge there is no loop to avoid, and looking for one would hold
+	// back all broadcasts for the first 30 s.
+	noLoopAvoidance := netlink.Attribute{Type: batmanLoopAvoidance, Data: []byte{0}}
+	if _, err := b.request(batmanSetMesh, netlink.Acknowledge, interval, noLoopAvoidance); err != nil {
 		return err
 	}
 	// The mesh is one Ethernet, so all nodes share a subnet.

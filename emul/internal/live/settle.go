@@ -94,11 +94,16 @@ func (m *Mesh) settle(ctx context.Context) (err error) {
 		st.done = true
 		m.progress.say("not settled after %v: %d of %d connected pairs have a path", m.s.Settle, st.reach.Routed, st.reach.Connected)
 	}
+	if m.s.Warmup > 0 {
+		m.progress.say("warming up for %v", m.s.Warmup)
+	}
 	for warm := time.Now().Add(m.s.Warmup); time.Now().Before(warm); {
 		if err := m.idle(ctx, min(tick, time.Until(warm))); err != nil {
 			return err
 		}
-		m.progress.occasionally("warming up for another %v", time.Until(warm).Round(time.Second))
+		if left := time.Until(warm).Round(time.Second); left > 0 {
+			m.progress.occasionally("warming up for another %v", left)
+		}
 	}
 	return nil
 }
