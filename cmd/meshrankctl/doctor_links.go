@@ -161,11 +161,9 @@ func (c *checkup) link(i *control.Interface, n *router.NeighborView) {
 			"Give both ends the same MTU.", fmt.Sprintf("ip link set dev %s mtu %d", shellWord(i.Name), min(i.MTU, n.MTU.Value)))
 	}
 	switch {
-	case n.KnownSeconds < settleSeconds:
 	case n.State == router.LinkOneWay:
-		c.found(problem, "one-way-neighbor", "We hear "+who+", but it does not hear us.",
-			`Run "meshrankctl doctor" there. It may require a key that we lack, a firewall may drop UDP port 6696 on the way to it, or our signal may be too weak.`)
-	case n.State != router.LinkUp || n.Selected == 0:
+		c.oneWay(n)
+	case n.State != router.LinkUp || n.Selected == 0 || n.KnownSeconds < settleSeconds:
 		// A poor link that carries nothing slows nothing.
 	case n.Delivery < poorDelivery:
 		c.found(warning, "weak-link", fmt.Sprintf("Only %s of the beacons from %s arrive, and it carries %s.", percent(n.Delivery), who, counted(n.Selected, "route")), betterLink)
@@ -175,6 +173,21 @@ func (c *checkup) link(i *control.Interface, n *router.NeighborView) {
 	if n.State == router.LinkUp && n.Selected > 0 && n.Queue.Known && n.Queue.Value >= longQueue {
 		c.found(warning, "congested", fmt.Sprintf("%s wait at %s, and it carries %s.", counted(n.Queue.Value, "packet"), who, counted(n.Selected, "route")), lessLoad)
 	}
+}
+
+func (c *checkup) oneWay(n *router.NeighborView) {
+	level, summary := problem, "We hear "+hop(n.Address, n.Interface)+", but it does not hear us."
+	switch {
+	case n.KnownSeconds < settleSeconds && c.Reachable > 0:
+		return
+	case n.KnownSeconds < settleSeconds:
+		summary += " It was first heard " + span(n.KnownSeconds) + " ago, and may yet answer."
+	case n.Delivery < poorDelivery:
+		// Every radio mesh has such links at the edge of its range.
+		level = c.unlessRouting()
+	}
+	c.found(level, "one-way-neighbor", summary,
+		`Run "meshrankctl doctor" there. It may require a key that we lack, a firewall may drop UDP port 6696 on the way to it, or our signal may be too weak.`)
 }
 
 const (

@@ -26,7 +26,7 @@ func runExplain(ctx context.Context, s *session, operands []string) error {
 		return printJSON(s.out, explanations)
 	}
 	if len(explanations) == 0 {
-		s.out.line(plain, fmt.Sprintf("No route to %v: no neighbor offers a prefix that covers it, or a filter or limit here turned it away.", target.Addr()))
+		s.out.line(plain, fmt.Sprintf("No route to %v: this router knows no prefix that covers it.", target.Addr()))
 		return errReported
 	}
 	for i := range explanations {
@@ -52,7 +52,7 @@ func printExplanation(out *screen, e *router.Explanation) {
 		out.line(red, via+", is not installed: the kernel refuses it")
 	}
 	if len(e.Candidates) > 1 {
-		out.line(plain, fmt.Sprintf("Ranked by %s. Another route takes over once it ranks higher and has led by %g for %gs.", e.Ranking, e.Margin, e.HoldSeconds))
+		out.line(plain, fmt.Sprintf("Ranked by %s, with a margin of %g and a hold time of %gs.", e.Ranking, e.Margin, e.HoldSeconds))
 	}
 	for i := range e.Candidates {
 		out.blank()
@@ -112,11 +112,13 @@ func printCandidate(out *screen, place int, e *router.Explanation) {
 		return "unknown"
 	})
 	add(plain, "score", func(a attribute) string { return shown(a.of(&c.Scores), share) })
-	if c.Versus != nil {
+	// SAW weighs the whole set at once, so a pair has no weights or thresholds.
+	pairwise := c.Versus != nil && c.Versus.Weights != router.Attributes{}
+	if pairwise {
 		add(plain, "weight", func(a attribute) string { return shown(a.of(&c.Versus.Weights), share) })
 	}
 	out.table(&t)
-	if c.Versus != nil {
+	if pairwise || c.Versus != nil && c.Versus.TakeoverInSeconds.Known {
 		out.labelled(plain, "   ", outlook(c.Versus, e.Margin))
 	}
 }
@@ -148,7 +150,7 @@ func outlook(v *router.Versus, margin float64) string {
 		return fmt.Sprintf("Takes over in %ss if its lead lasts.", brief(v.TakeoverInSeconds.Value))
 	}
 	if v.Lead > 0 && v.Lead >= margin {
-		return "Its lead is enough, but it does not rank above the selected route: the comparisons form a cycle."
+		return "Its lead is enough, but it must also rank above the selected route and above any other challenger."
 	}
 	var ways []string
 	for _, a := range attributes {
