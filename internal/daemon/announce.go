@@ -132,7 +132,7 @@ func (d *daemon) announce(reconfigured bool) {
 	}
 	for _, w := range withheld {
 		if !slices.Contains(d.withheld, w) {
-			d.log.Info("not announcing", "destination", w.Destination.String(), "because", w.Why)
+			d.log.Info("not announcing", "destination", w.String(), "because", w.Why)
 		}
 	}
 	d.withheld = withheld

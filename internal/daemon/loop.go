@@ -202,7 +202,7 @@ func (o output) Route(r router.Route) {
 	o.server.Publish(event)
 	o.systemd.stale = true
 	if o.log.Enabled(o.alive, slog.LevelDebug) {
-		o.log.Debug("route changed", "destination", r.Destination.String(), "change", string(event.Kind),
+		o.log.Debug("route changed", "destination", r.String(), "change", string(event.Kind),
 			"interface", name, "next_hop", r.NextHop, "metric", r.Metric, "reason", event.Reason)
 	}
 }

@@ -1,0 +1,65 @@
+package routes
+
+import (
+	"errors"
+	"time"
+	"unique"
+)
+
+// resync learns what the kernel really has, and marks every entry for a look.
+func (w *writer) resync() error {
+	start := time.Now()
+	w.stats.Resyncs++
+	w.strays = nil
+	for k, e := range w.entries {
+		e.seen, e.shared = false, false
+		w.entries[k] = e
+	}
+	err := w.conn.list(w.recognize)
+	w.needResync = err != nil
+	if err != nil && !errors.Is(err, errInterrupted) {
+		return err
+	}
+	for k, e := range w.entries {
+		// A shared route may be hidden in a multipath one; removing it is
+		// harmless if it is not.
+		if e.have != noForm && !e.seen && !e.shared {
+			e.have, e.inherited = noForm, false
+			w.stats.Repairs++
+		}
+		w.mark(k, e)
+	}
+	w.adopted = w.adopted || err == nil
+	now := time.Now()
+	w.resyncAfter, w.auditAt = now.Add(max(resyncGap, now.Sub(start))), now.Add(auditInterval)
+	return err
+}
+
+// recognize matches a route in the kernel to its entry.
+func (w *writer) recognize(r kernelRoute) {
+	if r.protocol != Protocol && len(w.entries) == 0 {
+		return
+	}
+	k := keyOf(r.Destination)
+	e, known := w.entries[k]
+	if !r.ours() {
+		if e.have != noForm && e.have.Value().place == r.place {
+			e.shared = true
+			w.entries[k] = e
+		}
+		return
+	}
+	found := unique.Make(r.form)
+	switch {
+	case found == e.have:
+	case e.seen, e.have != noForm && e.have.Value().place != r.place:
+		w.strays = append(w.strays, request{key: k, form: found, remove: true})
+		return
+	case e.have != noForm:
+		w.stats.Repairs++
+	case !known:
+		e.inherited = !w.adopted && !w.graceEnds.IsZero()
+	}
+	e.have, e.seen = found, true
+	w.store(k, e)
+}
