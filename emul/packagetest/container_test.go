@@ -125,7 +125,8 @@ func cgroup(t *testing.T) int {
 }
 
 // fileSystem copies in the programs that installing and running a service
-// takes. Of the machine's units only the targets and the journal come along.
+// takes. Of the machine's units only the targets, the journal and networkd come
+// along, and networkd is not started.
 func fileSystem(t *testing.T) string {
 	t.Helper()
 	root, err := os.MkdirTemp("", "meshrank-container-")
@@ -149,7 +150,7 @@ func fileSystem(t *testing.T) string {
 		must(t, os.WriteFile(filepath.Join(root, name), []byte(text), 0o644))
 	}
 
-	programs := []string{testenv.Command(t, "/lib/systemd/systemd"), "/lib/systemd/systemd-journald", "/bin/sh"}
+	programs := []string{testenv.Command(t, "/lib/systemd/systemd"), "/lib/systemd/systemd-journald", "/lib/systemd/systemd-networkd", "/bin/sh"}
 	executor, _ := filepath.Glob("/lib/systemd/systemd-executor") // since systemd 255
 	for name := range strings.FieldsSeq(`systemctl systemd-analyze systemd-sysusers journalctl dpkg dpkg-deb dpkg-split
 		diff ldconfig rm start-stop-daemon tar cat ip setpriv umount`) {
@@ -163,7 +164,7 @@ func fileSystem(t *testing.T) string {
 			files = append(files, word)
 		}
 	}
-	for _, pattern := range []string{"*.target", "systemd-journald.service", "systemd-journald.socket"} {
+	for _, pattern := range []string{"*.target", "systemd-journald.service", "systemd-journald.socket", "systemd-networkd.service"} {
 		units, _ := filepath.Glob("/lib/systemd/system/" + pattern)
 		files = append(files, units...)
 	}
@@ -203,7 +204,9 @@ func (c *container) run(script string) string {
 
 func (c *container) write(path, text string) {
 	c.t.Helper()
-	must(c.t, os.WriteFile(filepath.Join(c.root, path), []byte(text), 0o644))
+	path = filepath.Join(c.root, path)
+	must(c.t, os.MkdirAll(filepath.Dir(path), 0o755))
+	must(c.t, os.WriteFile(path, []byte(text), 0o644))
 }
 
 // cable joins the container's interface of this name to a node's eth0.

@@ -10,14 +10,38 @@ import (
 
 	"github.com/meshrank/meshrank/emul/internal/lab"
 	"github.com/meshrank/meshrank/emul/internal/lab/labtest"
+	"github.com/meshrank/meshrank/internal/testenv"
 	"github.com/meshrank/meshrank/routes"
 )
 
-const (
-	configPath = "/etc/meshrank/meshrankd.toml"
-	// relayConfig takes the prefixes to announce.
-	relayConfig = "announce = [%s]\nsocket_group = \"meshrank\"\n\n[[interface]]\nname = \"mesh*\"\ntype = \"wireless\"\n"
-)
+const configPath = "/etc/meshrank/meshrankd.toml"
+
+// relayConfig uses each feature that the unit's sandbox could break: giving the
+// socket to a group, and reading a credential.
+const relayConfig = `socket_group = "monitor"
+
+[[key]]
+name = "mesh"
+credential = "mesh"
+
+[[interface]]
+name = "mesh*"
+type = "wireless"
+accept_unsigned = true
+`
+
+// edited adds the last of them: a prefix that is announced only if a ping works.
+const edited = `announce = ["fd77:1::/64"]
+` + relayConfig + `
+[[health_check]]
+targets = ["127.0.0.1"]
+prefixes = ["fd77:1::/64"]
+`
+
+const dropIn = `[Service]
+LoadCredential=mesh:/root/mesh.key
+SupplementaryGroups=monitor
+`
 
 // TestService follows the .deb through its life under systemd, on the only
 // relay between two nodes.
@@ -64,7 +88,10 @@ func TestService(t *testing.T) {
 	c.run("meshrankd --check")
 
 	t.Log("start: ready, without root, and routing")
-	c.write(configPath, fmt.Sprintf(relayConfig, ""))
+	c.write(configPath, relayConfig)
+	c.write("/root/mesh.key", strings.Repeat("5a", 32))
+	c.write("/etc/systemd/system/meshrankd.service.d/override.conf", dropIn)
+	c.run("systemd-sysusers --inline 'g monitor' && systemctl daemon-reload")
 	c.run("systemctl enable --now meshrankd")
 	is("the state", show("ActiveState"), "active")
 	c.run("meshrankctl status")
@@ -81,15 +108,14 @@ func TestService(t *testing.T) {
 
 	t.Log("the group may read, and others may not")
 	const asNobody = "setpriv --reuid nobody --regid nogroup "
-	c.run(asNobody + "--groups meshrank meshrankctl neighbors")
-	for _, command := range []string{"--groups meshrank meshrankctl reload", "--clear-groups meshrankctl neighbors"} {
+	c.run(asNobody + "--groups monitor meshrankctl neighbors")
+	for _, command := range []string{"--groups monitor meshrankctl reload", "--clear-groups meshrankctl neighbors"} {
 		if out, err := c.try(asNobody + command); err == nil {
 			t.Errorf("%s was allowed: %s", command, out)
 		}
 	}
 
 	t.Log("reload: a bad file is refused, and a good one takes effect")
-	edited := fmt.Sprintf(relayConfig, `"fd77:1::/64"`)
 	lossless("reloading", func() {
 		c.write(configPath, "anounce = []\n")
 		if _, err := c.try("systemctl reload meshrankd"); err == nil {
@@ -109,6 +135,13 @@ func TestService(t *testing.T) {
 	if status := c.run("meshrankctl status --json"); !strings.Contains(status, `"1.0.1"`) {
 		t.Errorf("the old version still runs:\n%s", status)
 	}
+
+	t.Log("an upgrade that would refuse the configuration leaves the daemon running")
+	pid = show("MainPID")
+	c.write(configPath, "anounce = []\n")
+	c.run("dpkg --install /tmp/1.0.1.deb")
+	is("the process after that upgrade", show("MainPID"), pid)
+	c.write(configPath, edited)
 
 	t.Log("freeze: the watchdog restarts it")
 	is("the number of restarts by failure", show("NRestarts"), "0")
@@ -133,6 +166,36 @@ func TestService(t *testing.T) {
 	l.WaitNoRoute(west, east.IPv4)
 	c.run("test -e " + configPath + " && test ! -e /run/meshrank && test ! -L /etc/systemd/system/multi-user.target.wants/meshrankd.service")
 	c.run("dpkg --purge meshrank && test ! -e /etc/meshrank")
+}
+
+// TestNetworkdSnippets shows that networkd removes our routes, and that with the
+// shipped files it sets the addresses and leaves the routes.
+func TestNetworkdSnippets(t *testing.T) {
+	l := labtest.New(t)
+	c := boot(t, l)
+	examples := filepath.Join(testenv.Checkout(t), "packaging/examples")
+	copyFile(t, examples+"/70-meshrank.network", c.root+"/etc/systemd/network/70-meshrank.network")
+	c.cable("wlan0", l.Node("peer"))
+	c.run("systemd-sysusers --inline 'u systemd-network'")
+	survives := func() bool {
+		c.run("systemctl stop systemd-networkd && ip address flush dev wlan0 scope global")
+		c.run(fmt.Sprintf("ip route replace fd77::2 via fe80::2 dev wlan0 proto %d", routes.Protocol))
+		c.run("systemctl start systemd-networkd")
+		l.Until("networkd has configured the link", func() bool {
+			addresses := c.run("ip address show dev wlan0")
+			state, _ := c.try("cat /run/systemd/netif/links/*")
+			return strings.Contains(addresses, "10.77.0.1/32") && strings.Contains(addresses, "fd77::1/128") &&
+				strings.Contains(state, "ADMIN_STATE=configured")
+		})
+		return c.run("ip -6 route show fd77::2") != ""
+	}
+	if survives() {
+		t.Error("networkd left the route by default, so this test shows nothing")
+	}
+	copyFile(t, examples+"/networkd.conf", c.root+"/etc/systemd/networkd.conf.d/meshrank.conf")
+	if !survives() {
+		t.Error("networkd removed the route in spite of networkd.conf")
+	}
 }
 
 func checkRating(t *testing.T, report string) {
