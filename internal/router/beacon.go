@@ -41,12 +41,13 @@ func (r *Router) putHello(i *iface, interval time.Duration) {
 		hello.HasTimestamp, hello.Timestamp = true, timestamp(r.now)
 	}
 	put(r, &i.multicast, (*beacon.Encoder).Hello, hello)
+	i.multicast.free = true
 }
 
 // hurryBeacon brings the next beacon forward, unless that has happened often
 // or the interface is crowded.
 func (r *Router) hurryBeacon(i *iface) {
-	if i.helloEarly == never && i.reachable <= crowd && i.earlyHellos.take(r.now, 3*time.Second, 6) {
+	if i.helloEarly == never && !i.crowded() && r.affords(i, optional) && i.earlyHellos.take(r.now, 3*time.Second, 6) {
 		i.helloEarly = r.now + 10*time.Millisecond + r.upTo(40*time.Millisecond)
 	}
 }
@@ -61,17 +62,18 @@ func (i *iface) ihuPeriod() time.Duration {
 // few of those that bring news. It reports whether a newcomer was among them.
 func (r *Router) putIHUs(i *iface) (greeting bool) {
 	periodic, news := 8, 6
-	if i.reachable > crowd {
-		news = 3
-	}
+	// The next beacon goes on where this one runs out of room, so that all of a
+	// crowd hear from us once before any hears twice.
+	first := i.turn
 	for k := range i.neighbors {
-		n := i.neighbors[(k+i.turn)%len(i.neighbors)]
-		switch {
-		case n.nextIHU <= r.now && n.ihuNews == 0 && n.txcost != Infinity && periodic > 0,
-			n.nextIHU <= r.now && n.nextIHU > 0 && n.cost != Infinity && periodic > 0:
+		at := (k + first) % len(i.neighbors)
+		n := i.neighbors[at]
+		switch due := n.nextIHU <= r.now; {
+		case due && n.toldRxcost != Infinity && n.txcost != Infinity && periodic > 0:
 			periodic--
-		case (n.ihuNews > 0 || n.nextIHU <= r.now) && news > 0:
+		case (due || n.ihuNews > 0) && news > 0:
 			news--
+			i.turn = at
 		default:
 			continue
 		}

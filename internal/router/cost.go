@@ -120,7 +120,7 @@ func (r *Router) linkUp(n *neighbor) {
 		r.hurryBeacon(i)
 	}
 	// In a crowd a new neighbour adds little, and its sweep will do.
-	if i.reachable <= crowd*2/3 {
+	if i.reachable <= 2 || i.reachable <= crowd*2/3 && !i.crowded() {
 		r.wantDump(n)
 	}
 	if i.radio.present() {

@@ -27,6 +27,10 @@ func (r *Router) scheduleDump(i *iface) {
 }
 
 func (r *Router) continueDump(i *iface) {
+	if !r.affords(i, needed) {
+		i.dump.at = i.affordableAt(needed)
+		return
+	}
 	order, batch := r.table.order, r.outbox.batch[:0]
 	for ; i.dump.cursor < len(order) && len(batch) < batchSize; i.dump.cursor++ {
 		// What is urgent is about to be sent anyway.
@@ -44,8 +48,8 @@ func (r *Router) continueDump(i *iface) {
 	}
 	// Rest in proportion to the air that dumps take: ours, and those of the
 	// neighbours, who are asked as often.
-	rest := time.Duration(len(order)) * time.Duration(1+i.reachable) * 4 * time.Millisecond
-	rest = min(max(rest, 200*time.Millisecond), time.Duration(2+i.reachable)*time.Second)
+	rest := time.Duration(len(order)) * time.Duration(1+len(i.neighbors)) * 4 * time.Millisecond
+	rest = min(max(rest, 200*time.Millisecond), time.Duration(2+min(len(i.neighbors), 30))*time.Second)
 	again := i.dump.again
 	i.dump = dump{at: never, notBefore: r.now + rest}
 	if again {
@@ -72,6 +76,9 @@ func (r *Router) askForDump(n *neighbor) {
 		return
 	}
 	a.at = r.now + r.jittered(time.Duration(a.tries)*600*time.Millisecond)
+	if !r.affords(n.iface, needed) {
+		return
+	}
 	r.flush(r.packetTo(n)) // the two must share a packet
 	put(r, r.packetTo(n), (*beacon.Encoder).RouteRequest, beacon.RouteRequest{})
 	a.opaque = r.putAckRequest(n)

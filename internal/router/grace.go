@@ -11,7 +11,9 @@ import (
 // an update to be ignored, which is as safe as its being lost. We ignore it for
 // a moment while asking for a new seqno, so that traffic need not stop.
 const (
-	graceTries   = 3
+	graceTries = 3
+	// graceWaits bounds the seconds spent waiting for airtime to ask in.
+	graceWaits   = 10
 	graceSpacing = 400 * time.Millisecond
 )
 
@@ -19,7 +21,7 @@ const (
 type grace struct {
 	route             *route
 	seqno, advertised uint16
-	tries             int
+	tries, waits      int
 	next              time.Duration
 }
 
@@ -73,6 +75,8 @@ func (r *Router) reviewGrace(d *destination) {
 	g := &d.requests.grace
 	switch rt := g.route; {
 	case r.now < g.next:
+	case rt == d.selected && !r.affords(rt.neighbor.iface, needed) && g.waits < graceWaits:
+		g.waits, g.next = g.waits+1, r.now+r.jittered(time.Second)
 	case g.tries < graceTries && rt == d.selected:
 		g.tries, g.next = g.tries+1, r.now+graceSpacing
 		r.putSeqnoRequest(rt.neighbor, d, rt.id, d.source(rt.id).seqno+1, requestHopCount)

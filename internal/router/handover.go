@@ -183,7 +183,7 @@ func (r *Router) resumeNeighbor(i *iface, handed handedNeighbor) *neighbor {
 func (r *Router) resumeDestination(handed handedDestination, neighbors []*neighbor) {
 	d := r.table.ensure(keyOf(handed.Prefix, handed.Source))
 	for _, s := range handed.Sources {
-		d.sources = append(d.sources, source{s.ID, r.now + sourceLifetime, s.Seqno, s.Metric})
+		d.sources = append(d.sources, source{id: s.ID, expires: r.now + sourceLifetime, seqno: s.Seqno, metric: s.Metric})
 		r.table.sources++
 	}
 	r.timers.wakeAbout(d, r.now+sourceLifetime)

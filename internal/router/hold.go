@@ -70,7 +70,7 @@ func (r *Router) reviewHolds() {
 	}
 	for _, n := range r.neighbors {
 		n.confirm.retracted, n.confirm.listed = 0, 0
-		if r.rand.IntN(len(r.neighbors)) >= confirmationsPerTick || n.cost == Infinity {
+		if r.rand.IntN(len(r.neighbors)) >= confirmationsPerTick || n.cost == Infinity || !r.affords(n.iface, optional) {
 			n.confirm.listed = -1 // not its turn
 		}
 	}

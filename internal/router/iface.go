@@ -36,6 +36,8 @@ type iface struct {
 	dump      dump
 	radio     radio
 	nextProbe time.Duration
+	// spentUntil is when the airtime budget will be full again.
+	spentUntil time.Duration
 }
 
 func (r *Router) iface(index int) *iface {
@@ -164,11 +166,15 @@ func (r *Router) tickInterval() time.Duration {
 	return interval
 }
 
-// density is the largest number of reachable neighbours on any interface.
+// crowded counts all who are heard: in a crowd that has just started, few links
+// are up yet, but all take their share of the air.
+func (i *iface) crowded() bool { return len(i.neighbors) > crowd }
+
+// density is the largest number of neighbours on any interface.
 func (r *Router) density() int {
 	most := 0
 	for _, i := range r.interfaces {
-		most = max(most, i.reachable)
+		most = max(most, len(i.neighbors))
 	}
 	return most
 }

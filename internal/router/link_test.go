@@ -304,3 +304,40 @@ func TestARestartFromTheSameSeqnoIsNoticed(t *testing.T) {
 		t.Errorf("it is taken for the neighbour of %v s ago", known)
 	}
 }
+
+func TestControlTrafficOnARadioKeepsToItsBudget(t *testing.T) {
+	const nodes = 16
+	m := newMesh(t, 1, nodes)
+	var pairs []pair
+	for a := range nodes {
+		for b := range a {
+			pairs = append(pairs, m.join(a, b).read(30, 6000))
+		}
+	}
+	m.start().run(20 * time.Second)
+	var airtime time.Duration
+	m.spy = func(_ *node, _ netip.Addr, packet []byte) {
+		airtime += frameWait + time.Duration(len(packet)+frameBytes)*8*time.Microsecond
+	}
+	for range 30 {
+		for _, p := range pairs {
+			p.read(30, 400<<m.rand.IntN(5)) // every cost swings, all the time
+		}
+		m.run(time.Second)
+	}
+	if share := airtime.Seconds() / 30; share > 2*neighborhoodShare {
+		t.Errorf("control traffic took %.0f%% of a 1 Mbit/s channel", 100*share)
+	}
+	checkReachable(m, pairs)
+}
+
+func TestAnUntriedLinkLooksNoBetterThanTheTriedOnes(t *testing.T) {
+	m := newMesh(t, 1, 3)
+	m.join(0, 1).read(30, 1000)
+	m.join(0, 2).read(30, 0)
+	m.start().run(4 * time.Second)
+	tried, untried := m.nodes[0].neighborView(m.nodes[1]), m.nodes[0].neighborView(m.nodes[2])
+	if untried.Cost < tried.Cost || untried.RateKbit.Known {
+		t.Errorf("tried: %+v\nuntried: %+v", tried, untried)
+	}
+}

@@ -72,7 +72,7 @@ func (r *Router) checkLiveness(n *neighbor) {
 		}
 	case n.failing,
 		// The more neighbours, the rarer each one's false alarms must be.
-		r.now-n.lastSeen >= h.Interval && h.Overdue >= runLength(loss, min(0.1, 0.3/float64(n.iface.reachable))):
+		r.now-n.lastSeen >= h.Interval && h.Overdue >= runLength(loss, min(0.1, 0.3/float64(len(n.iface.neighbors)))):
 		r.startAsking(n, h, loss)
 	}
 }
@@ -103,7 +103,9 @@ func (r *Router) startAsking(n *neighbor, h *history, loss float64) {
 func (r *Router) putAckRequest(n *neighbor) uint16 {
 	n.opaque++
 	request := beacon.AckRequest{Opaque: n.opaque, Interval: 20 * time.Millisecond}
-	put(r, r.packetTo(n), (*beacon.Encoder).AckRequest, request)
+	p := r.packetTo(n)
+	p.free = p.free || p.encoder.Empty()
+	put(r, p, (*beacon.Encoder).AckRequest, request)
 	return n.opaque
 }
 

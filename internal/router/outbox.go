@@ -51,11 +51,17 @@ func (q *queue) take(batch []*destination, n int) []*destination {
 	return batch
 }
 
-func (o *outbox) due() time.Duration {
-	if o.urgent.len() == 0 {
+func (r *Router) urgentDue() time.Duration {
+	if r.outbox.urgent.len() == 0 {
 		return never
 	}
-	return o.urgentAt
+	due := r.outbox.urgentAt
+	for _, i := range r.interfaces {
+		// The less budget is left, the longer news is gathered into one packet.
+		gather := min(max(i.affordableAt(urgency(savings))-r.outbox.urgentAt, 0), savings) / 20
+		due = max(due, r.outbox.urgentAt+gather*gather/(savings/20), i.affordableAt(needed))
+	}
+	return due
 }
 
 func (o *outbox) addRoutine(d *destination) {
@@ -86,7 +92,7 @@ func (r *Router) pace(n int) time.Duration {
 	perBatch := 10 * time.Millisecond
 	for _, i := range r.interfaces {
 		if i.radio.present() {
-			perBatch = max(perBatch, time.Duration(min(max(i.reachable, 2), 64))*40*time.Millisecond)
+			perBatch = max(perBatch, time.Duration(min(max(len(i.neighbors), 2), 64))*40*time.Millisecond)
 		}
 	}
 	// Even a single update costs a packet, which is worth about eight.
@@ -95,7 +101,7 @@ func (r *Router) pace(n int) time.Duration {
 
 func (r *Router) sendUrgent() {
 	o := &r.outbox
-	if o.due() > r.now {
+	if r.urgentDue() > r.now {
 		return
 	}
 	o.batch = o.urgent.take(o.batch[:0], batchSize)
@@ -111,9 +117,18 @@ func (r *Router) sendRoutine() {
 	o := &r.outbox
 	density := r.density()
 	share := max(256/(4+density*density/8), 4, o.routine.len()/8)
-	o.batch = o.routine.take(o.batch[:0], min(share, 4*batchSize))
-	for _, d := range o.batch {
-		d.queued.routine = false
+	// What is urgent but has found no budget rides first.
+	o.batch = o.urgent.take(o.batch[:0], min(share, batchSize))
+	urgent := len(o.batch)
+	if r.routineAffordable() {
+		o.batch = o.routine.take(o.batch, min(share, 4*batchSize))
+	}
+	for k, d := range o.batch {
+		if k < urgent {
+			d.queued.urgent = false
+		} else {
+			d.queued.routine = false
+		}
 	}
 	queued := len(o.batch)
 
@@ -137,6 +152,10 @@ func (r *Router) sendRoutine() {
 	}
 	o.credit = min(o.credit, 1)
 	r.broadcast(o.batch)
+}
+
+func (r *Router) routineAffordable() bool {
+	return !slices.ContainsFunc(r.interfaces, func(i *iface) bool { return !r.affords(i, owed) })
 }
 
 // broadcast advertises a batch on every interface.

@@ -22,6 +22,8 @@ type rateEstimate struct {
 	// airtime is the cost that the rate implies. It outlives the reading, so
 	// that a radio that stops answering does not move the metric.
 	airtime float64
+	// claimed is the cost that the radio's figure implies, trusted or not.
+	claimed float64
 	// probes counts those sent while the rate was unknown.
 	probes int
 	usedAt time.Duration
@@ -35,12 +37,17 @@ func (e *rateEstimate) observe(now time.Duration, was, s Station) {
 	if !kbit.Known || kbit.Value <= 0 {
 		kbit = s.BitrateKbit
 	}
-	if !kbit.Known || kbit.Value <= 0 || s.Sent.Known && s.Sent.Value < learningFrames {
+	if !kbit.Known || kbit.Value <= 0 {
 		e.kbit = average{}
+		return
+	}
+	if s.Sent.Known && s.Sent.Value < learningFrames {
+		e.kbit, e.claimed = average{}, airtimeCost(float64(kbit.Value))
 		return
 	}
 	e.kbit.add(float64(kbit.Value), 0.4)
 	e.airtime = airtimeCost(e.kbit.value)
+	e.claimed = e.airtime
 }
 
 // learning reports whether probes may yet make the rate known. Some drivers
@@ -55,25 +62,31 @@ func (n *neighbor) airtime() float64 {
 	case !n.iface.radio.present() || !n.rate.learning():
 		return radioCost
 	}
-	// An untried link must not look better than the tried ones. Cost it as
-	// 802.11b would run at its SINR; the rate itself stays unknown.
+	// An untried link must not look better than the tried ones, or routes would
+	// flee from each link as soon as they had used it. Cost it as 802.11b would
+	// run at its SINR, and no lower than the radio's best link.
+	kbit := 750.0
 	switch sinr := n.sinr(); {
 	case !sinr.Known:
-		return airtimeCost(3000)
-	case sinr.Value >= 16:
-		return airtimeCost(5500)
+		kbit = 2000
 	case sinr.Value >= 12:
-		return airtimeCost(3500)
-	case sinr.Value >= 8:
-		return airtimeCost(1500)
+		kbit = 6000
+	case sinr.Value >= 9:
+		kbit = 4000
+	case sinr.Value >= 6:
+		kbit = 2000
 	}
-	return airtimeCost(850)
+	return max(airtimeCost(kbit), n.iface.radio.bestAirtime)
 }
 
 // probeRate sends one probe on i: to the strongest link whose rate is not known
 // yet, or else to the one idle longest. The spacing grows with the number of
 // neighbours, who all probe too, so that probes take a bounded share of the air.
 func (r *Router) probeRate(i *iface) {
+	if !r.affords(i, optional) {
+		i.nextProbe = i.affordableAt(optional) + r.upTo(time.Second/2)
+		return
+	}
 	var untried, idle *neighbor
 	for _, n := range i.neighbors {
 		switch {
@@ -88,12 +101,12 @@ func (r *Router) probeRate(i *iface) {
 			}
 		}
 	}
-	target, spacing := idle, time.Duration(max(i.reachable, 3))*300*time.Millisecond
+	target, spacing := idle, time.Duration(max(len(i.neighbors), 3))*300*time.Millisecond
 	if untried != nil {
 		target = untried
 		untried.rate.probes++
 		spacing /= 2
-		if i.reachable <= crowd {
+		if !i.crowded() {
 			spacing /= 5
 		}
 	}

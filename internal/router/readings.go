@@ -57,6 +57,8 @@ type radio struct {
 	read bool
 	at   time.Duration
 	busy average
+	// bestAirtime is the cost of the link that it calls fastest, or zero.
+	bestAirtime float64
 }
 
 // present reports whether a radio has ever answered for the interface.
@@ -113,8 +115,12 @@ func (r *Router) SetRadio(now time.Duration, index int, reading Radio) {
 	} else {
 		i.radio.busy = average{}
 	}
+	i.radio.bestAirtime = 0
 	for _, n := range i.neighbors {
 		n.listed = false
+		if best := &i.radio.bestAirtime; n.rate.claimed > 0 && (*best == 0 || n.rate.claimed < *best) {
+			*best = n.rate.claimed
+		}
 	}
 	for _, s := range reading.Stations {
 		if n := i.byAddress[s.Neighbor]; n != nil && !n.listed {

@@ -15,6 +15,7 @@ const (
 	// firstRetry, or no retry would get past the first hop.
 	firstRedundancy = 200 * time.Millisecond
 	forwardedFor    = 5 * time.Second
+	seqnoSettling   = 10 * time.Second
 	// Far-off routers take a seqno that has run half way round for an old one,
 	// so no flood of requests may do that within a source's lifetime.
 	seqnoGap = 50 * time.Millisecond
@@ -100,8 +101,15 @@ func (r *Router) requestIfStarved(d *destination) {
 		q.tries, q.next = 0, r.now
 	}
 	q.starved = starved
-	if q.next <= r.now {
-		r.sendRequests(d, q.tries)
+	if !starved {
+		// A new seqno reaches the whole mesh, so let each do its work.
+		if renewed := d.source(d.selected.id).renewed; renewed > 0 {
+			q.next = max(q.next, renewed+seqnoSettling)
+		}
+	}
+	if q.next <= r.now && !r.sendRequests(d, q.tries) {
+		q.next = r.now + r.jittered(time.Second)
+	} else if q.next <= r.now {
 		wait := firstRetry + time.Duration(min(r.density(), 64))*20*time.Millisecond
 		if starved {
 			// Retry twice at each spacing: every moment is an outage.
@@ -116,19 +124,20 @@ func (r *Router) requestIfStarved(d *destination) {
 }
 
 // sendRequests asks along the best unfeasible routes, and on later tries along
-// the others in turn.
-func (r *Router) sendRequests(d *destination, try int) {
+// the others in turn. It reports false if there is no airtime for it.
+func (r *Router) sendRequests(d *destination, try int) bool {
+	count, urgency := 1, optional
+	if d.selected == nil {
+		count, urgency = 2, needed
+	}
 	wanted := r.routes[:0]
 	for _, rt := range d.routes {
-		if d.wanted(rt) {
+		if d.wanted(rt) && r.affords(rt.neighbor.iface, urgency) {
 			wanted = append(wanted, rt)
 		}
 	}
 	slices.SortStableFunc(wanted, func(a, b *route) int { return cmp.Compare(a.metric, b.metric) })
-	count := 1
-	if d.selected == nil {
-		count = min(len(wanted), 2)
-	}
+	count = min(count, len(wanted))
 	for k := range count {
 		rt := wanted[(try*count+k)%len(wanted)]
 		s := d.source(rt.id)
@@ -142,6 +151,7 @@ func (r *Router) sendRequests(d *destination, try int) {
 	}
 	clear(wanted)
 	r.routes = wanted
+	return count > 0
 }
 
 func (r *Router) putSeqnoRequest(n *neighbor, d *destination, id beacon.RouterID, seqno uint16, hops uint8) {
@@ -182,7 +192,7 @@ func (r *Router) hearSeqnoRequest(n *neighbor, m *beacon.SeqnoRequest) {
 // reply sends d to the neighbour that asked for it, by unicast, which a radio
 // repeats until it arrives; or to all if n is nil.
 func (r *Router) reply(d *destination, n *neighbor) {
-	if n == nil || n.gone() {
+	if n == nil || n.gone() || !r.affords(n.iface, owed) {
 		r.addUrgent(d)
 		return
 	}
@@ -211,7 +221,7 @@ func (d *destination) routeAvoiding(n *neighbor) *route {
 
 func (r *Router) forward(d *destination, from *neighbor, m *beacon.SeqnoRequest) {
 	via := d.routeAvoiding(from)
-	if via == nil {
+	if via == nil || !r.affords(via.neighbor.iface, owed) {
 		return
 	}
 	q := d.ensureRequests()

@@ -204,7 +204,9 @@ func (r *Router) dispatch(n *neighbor, m beacon.Message, stamps *timestamps) {
 	case *beacon.AckRequest:
 		// Its own allowance: a neighbour that gets no answer gives us up.
 		if r.mayReply(&n.acks) {
-			put(r, r.packetTo(n), (*beacon.Encoder).Ack, beacon.Ack{Opaque: m.Opaque})
+			p := r.packetTo(n)
+			p.free = p.free || p.encoder.Empty()
+			put(r, p, (*beacon.Encoder).Ack, beacon.Ack{Opaque: m.Opaque})
 		}
 	case *beacon.Ack:
 		r.hearAck(n, m.Opaque)
@@ -240,7 +242,7 @@ func (r *Router) Advance(now time.Duration) time.Duration {
 }
 
 func (r *Router) deadline() time.Duration {
-	next := min(r.nextTick, r.timers.next(), r.outbox.due(), r.now+time.Hour)
+	next := min(r.nextTick, r.timers.next(), r.urgentDue(), r.now+time.Hour)
 	for _, i := range r.interfaces {
 		next = min(next, i.due())
 	}

@@ -11,9 +11,14 @@ type packet struct {
 	encoder beacon.Encoder
 	iface   *iface
 	to      netip.Addr
+	// free says that it is sent whatever the budget, and is not charged to it.
+	free bool
 }
 
-func (p *packet) reset() { p.encoder.Reset(maxPacket - p.iface.Overhead) }
+func (p *packet) reset() {
+	p.encoder.Reset(maxPacket - p.iface.Overhead)
+	p.free = false
+}
 
 // put adds a message to p, sending what p holds first if there is no room.
 func put[M any](r *Router, p *packet, add func(*beacon.Encoder, M) bool, m M) {
@@ -60,6 +65,9 @@ func (r *Router) flush(p *packet) {
 		}
 	} else {
 		r.send(p, p.to)
+	}
+	if !p.free {
+		r.charge(p.iface, p.iface.byAddress[p.to], p.encoder.Len())
 	}
 	p.reset()
 }

@@ -11,8 +11,10 @@ import (
 // have offered for a destination from one origin. Routing only through
 // neighbours that offer better is what rules out loops.
 type source struct {
-	id            beacon.RouterID
-	expires       time.Duration
+	id      beacon.RouterID
+	expires time.Duration
+	// renewed is when its seqno last changed.
+	renewed       time.Duration
 	seqno, metric uint16
 }
 
@@ -56,9 +58,12 @@ func (r *Router) remember(rt *route) bool {
 	s := d.source(rt.id)
 	changed := s == nil || s.beatenBy(rt.seqno, rt.metric)
 	if s == nil {
-		d.sources = append(d.sources, source{id: rt.id})
+		d.sources = append(d.sources, source{id: rt.id, seqno: rt.seqno})
 		s = &d.sources[len(d.sources)-1]
 		r.table.sources++
+	}
+	if newer(rt.seqno, s.seqno) {
+		s.renewed = r.now
 	}
 	if changed {
 		s.seqno, s.metric = rt.seqno, rt.metric

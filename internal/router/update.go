@@ -112,7 +112,7 @@ func (r *Router) retract(rt *route) {
 	rt.recompute()
 	r.timers.wakeAbout(d, rt.expires)
 	r.reselect(d, rt)
-	if (d.selected != nil || d.local) && rt.neighbor.iface.reachable <= crowd {
+	if (d.selected != nil || d.local) && !rt.neighbor.iface.crowded() {
 		// It may have missed that we have a route.
 		r.outbox.addRoutine(d)
 	}
@@ -133,6 +133,8 @@ func (r *Router) refreshBeforeExpiry(rt *route) {
 	}
 	dest := d.key.destination()
 	request := beacon.RouteRequest{Prefix: dest.Prefix, Source: dest.Source}
-	put(r, r.packetTo(rt.neighbor), (*beacon.Encoder).RouteRequest, request)
+	if r.affords(rt.neighbor.iface, needed) {
+		put(r, r.packetTo(rt.neighbor), (*beacon.Encoder).RouteRequest, request)
+	}
 	r.timers.wakeAbout(d, r.now+(rt.expires-r.now)/3)
 }
