@@ -95,7 +95,7 @@ func TestACrashedDaemonAndAStrayLeaveNothingBehind(t *testing.T) {
 			break
 		}
 	}
-	p.expect(1, "died (exit status 2); its last log lines", "packets sent")
+	p.expect(1, "died (exit status 2); its last log lines", "SIGABRT", "packets sent")
 	waitUntilGone()
 	p.expectNoFiles()
 }

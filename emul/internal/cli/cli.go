@@ -10,15 +10,15 @@ import (
 	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 
+	"github.com/meshrank/meshrank/emul/internal/lab"
 	"github.com/meshrank/meshrank/internal/textfile"
 	"github.com/meshrank/meshrank/internal/version"
 )
 
 // Main runs the program, and returns its exit status.
 func Main() int {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	ctx, stop := signal.NotifyContext(context.Background(), lab.StopSignals()...)
 	defer stop()
 	return int(execute(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }

@@ -38,6 +38,8 @@ func runCompare(ctx context.Context, args []string, stdout, stderr io.Writer) er
 		return err
 	case len(args) != 1:
 		return usageError("compare")
+	case isPipe(args[0]):
+		return errors.New("the scenario is read anew for each run, so it must be a file and not a pipe")
 	case *seeds < 1 || *seeds > maxSeeds:
 		return fmt.Errorf("--seeds must be from 1 to %d", maxSeeds)
 	case *jobs < 1:

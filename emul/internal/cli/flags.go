@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 	"io"
+	"os"
 	"strconv"
 
 	"github.com/meshrank/meshrank/emul/internal/backend"
@@ -47,11 +48,21 @@ func addMeshFlags(flags *flag.FlagSet, daemonUsage string) *meshFlags {
 // load reads the scenario and gains the privilege to run it. That may start the
 // program again, so call it before writing anything.
 func (f *meshFlags) load(path string) (*scenario.Scenario, error) {
+	if isPipe(path) {
+		// It can be read only once, so this cannot wait until the back end is
+		// known. A failure that matters comes up again below.
+		_ = lab.Elevate()
+	}
 	s, err := backend.Load(path, f.backend, f.daemon, f.seed)
 	if err != nil {
 		return nil, err
 	}
 	return s, elevateFor(s)
+}
+
+func isPipe(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&os.ModeNamedPipe != 0
 }
 
 func elevateFor(s *scenario.Scenario) error {

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -190,7 +192,21 @@ func (p *Process) Died() *Death {
 }
 
 func (p *Process) death() *Death {
-	return &Death{Process: p.Name, Status: p.cmd.ProcessState.String(), Log: p.Tail(20)}
+	return &Death{Process: p.Name, Status: p.cmd.ProcessState.String(), Log: lastWords(p.Tail(math.MaxInt))}
+}
+
+// lastWords returns the end of a log. A Go program that crashes ends its log with
+// the stack of every goroutine, so there it is the lines around the crash.
+func lastWords(log []string) []string {
+	const lines = 20
+	end := len(log)
+	crash := slices.IndexFunc(log, func(line string) bool {
+		return strings.HasPrefix(line, "panic: ") || strings.HasPrefix(line, "fatal error: ") || strings.HasPrefix(line, "SIG")
+	})
+	if crash >= 0 {
+		end = min(end, crash+lines*3/4)
+	}
+	return log[max(0, end-lines):end]
 }
 
 // Log returns what the process has written, up to the last megabyte.

@@ -111,6 +111,15 @@ func Available() error {
 	})
 }
 
+// StopSignals returns the signals on which a program should clean up and end.
+func StopSignals() []os.Signal {
+	// Asking for SIGHUP would undo nohup.
+	if signal.Ignored(unix.SIGHUP) {
+		return []os.Signal{unix.SIGINT, unix.SIGTERM}
+	}
+	return []os.Signal{unix.SIGINT, unix.SIGTERM, unix.SIGHUP}
+}
+
 const elevatedVariable = "MESHRANK_USER_NAMESPACE"
 
 // Elevate returns nil at once if this process may make network namespaces.
@@ -141,7 +150,7 @@ func Elevate() error {
 		Pdeathsig:   unix.SIGKILL,
 	}
 	signals := make(chan os.Signal, 4)
-	signal.Notify(signals, unix.SIGINT, unix.SIGTERM, unix.SIGHUP)
+	signal.Notify(signals, StopSignals()...)
 	defer signal.Stop(signals)
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()

@@ -15,6 +15,7 @@ import (
 
 	"github.com/meshrank/meshrank/emul/internal/lab"
 	"github.com/meshrank/meshrank/emul/internal/scenario"
+	"github.com/meshrank/meshrank/internal/textfile"
 )
 
 // maxOutput bounds what is kept of a command's output.
@@ -65,6 +66,10 @@ func command(ctx context.Context, sites []Site, node int, argv []string) (*exec.
 		if _, err := exec.LookPath(os.Getenv("SHELL")); err == nil {
 			argv[0] = os.Getenv("SHELL")
 		}
+		if filepath.Base(argv[0]) == "bash" {
+			// Its start-up files would replace the prompt that names the node.
+			argv = append(argv, "--norc")
+		}
 	}
 	var pairs []string
 	for _, s := range sites {
@@ -84,7 +89,7 @@ func command(ctx context.Context, sites []Site, node int, argv []string) (*exec.
 	cmd.Env = slices.Concat(os.Environ(), site.Env, []string{
 		"PATH=" + strings.Join(path, ":"),
 		// The shell expands the variable and does not read its value as code.
-		"PS1=$MESHRANK_NODE# ",
+		"PS1=$MESHRANK_PROMPT", "MESHRANK_PROMPT=" + textfile.Printable(site.Name) + "# ",
 	})
 	// Its background processes may hold the output open.
 	cmd.WaitDelay = time.Second

@@ -37,6 +37,7 @@ func (m *Mesh) play(ctx context.Context) (*result.Result, error) {
 
 	var reach result.Reachability
 	group, ctx := errgroup.WithContext(ctx)
+	observing, observed := context.WithCancel(ctx)
 	group.Go(func() error { return traffic.run(ctx) })
 	group.Go(func() error {
 		if err := m.follow(ctx, newDirector(m, group, traffic)); err != nil {
@@ -49,11 +50,21 @@ func (m *Mesh) play(ctx context.Context) (*result.Result, error) {
 			n.routing.usage(&usage)
 			m.rec.Usage(i, usage)
 		}
+		// An observer that outlasts the traffic still gets current paths.
+		for sleep(observing, tick) == nil {
+			if err := m.watch(); err != nil {
+				return err
+			}
+		}
 		return nil
 	})
-	if m.opts.Observe != nil {
-		group.Go(func() error { return m.opts.Observe(ctx, m) })
-	}
+	group.Go(func() error {
+		defer observed()
+		if m.opts.Observe == nil {
+			return nil
+		}
+		return m.opts.Observe(ctx, m)
+	})
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
@@ -70,7 +81,6 @@ func (m *Mesh) play(ctx context.Context) (*result.Result, error) {
 func (m *Mesh) follow(ctx context.Context, d *director) error {
 	nextHop := m.nextHop(m.s.FlowFamily())
 	always := restless(m.s)
-	// Nothing has happened yet in the first sample, which stands for time zero.
 	m.rec.SamplePaths(0, nextHop)
 	for linked := time.Duration(0); ; {
 		now := min(m.now(), m.s.Duration)
