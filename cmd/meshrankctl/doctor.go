@@ -18,7 +18,7 @@ const (
 	problem severity = "problem"
 	// A warning slows traffic, or needs a look.
 	warning severity = "warning"
-	// A note says what the ranking has to do without.
+	// A note is worth knowing, and seldom calls for action.
 	note severity = "note"
 )
 
@@ -160,13 +160,13 @@ func (c *checkup) kernel() {
 	if k := &c.Kernel; k.NotInstalled > 0 {
 		c.found(problem, "route-refused",
 			fmt.Sprintf("The kernel refuses %s: %s", counted(k.NotInstalled, "route"), sentence(cmp.Or(k.Error, "no reason given"))),
-			"Remove the route that is in the way or choose another priority in [kernel]; see that source_ipv4 and source_ipv6 are addresses of this machine. The daemon keeps trying.",
+			"If another route is in the way, remove it or choose another priority in [kernel]. The daemon keeps trying.",
 			"meshrankctl routes")
 	}
 	if c.Kernel.Repairs > 0 {
-		c.found(warning, "routes-removed",
-			fmt.Sprintf("Since the start, %s had to be put back after something else removed them.", counted(c.Kernel.Repairs, "route")),
-			"If the count keeps rising, stop the program that does it. For systemd-networkd, set ManageForeignRoutes=no in networkd.conf.")
+		c.found(note, "routes-removed",
+			fmt.Sprintf("Since the start, the daemon has put back %s that went missing from the kernel.", counted(c.Kernel.Repairs, "route")),
+			"An interface that went down explains a few. If the count keeps rising, stop the program that removes them. For systemd-networkd, set ManageForeignRoutes=no in networkd.conf.")
 	}
 	for _, h := range c.HealthChecks {
 		if !h.Healthy {
@@ -198,7 +198,7 @@ func (c *checkup) configuration() {
 	}
 	for _, w := range c.Warnings {
 		if !slices.ContainsFunc(c.findings, func(f finding) bool { return f.ID == "no-interface" && strings.HasPrefix(w, "no interface is") }) {
-			c.found(warning, "daemon-warning", "The daemon warns: "+sentence(w), "Change the setting that it names, and reload.")
+			c.found(warning, "daemon-warning", "The daemon warns: "+sentence(w), "Remove the cause that it names. After a change to the configuration, reload.")
 		}
 	}
 }

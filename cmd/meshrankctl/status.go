@@ -188,7 +188,7 @@ func readingsText(i *control.Interface) string {
 }
 
 // printTrouble ends the status with what doctor would find. It leaves out the
-// notes, which hold for as long as the hardware does.
+// notes, which would be there every time.
 func printTrouble(out *screen, findings []finding) {
 	const most = 8
 	printed := 0
