@@ -36,7 +36,8 @@ type Air struct {
 	raw             syscall.RawConn
 	family          genetlink.Family
 	start           time.Time
-	stopped         chan struct{}
+	timer           *os.File
+	pumps           sync.WaitGroup
 	closeOnce       func() error
 
 	mu      sync.Mutex
@@ -45,10 +46,13 @@ type Air struct {
 	// byID finds a radio by the driver's name for it, and byAddress by the
 	// address of an interface that is up.
 	byID, byAddress map[mac]*radio
+	in              []byte
 	out             batch
-	capture         *capture
-	load            load
-	failure         error
+	// alarm is what the timer is set for.
+	alarm   time.Duration
+	capture *capture
+	load    load
+	failure error
 }
 
 // receiveBuffer holds some seconds of frames, in case the medium is held up.
@@ -69,8 +73,9 @@ func NewAir(config scenario.Radio, seed uint64) (*Air, error) {
 	if err := a.register(); err != nil {
 		return nil, errors.Join(fmt.Errorf("start the radio medium: %w", err), a.Close())
 	}
-	a.stopped = make(chan struct{})
-	go a.serve()
+	if err := a.startPumps(); err != nil {
+		return nil, errors.Join(fmt.Errorf("start the radio medium: %w", err), a.Close())
+	}
 	return a, nil
 }
 
@@ -155,9 +160,8 @@ func (a *Air) close() error {
 			conn.Close()
 		}
 	}
-	if a.stopped != nil {
-		<-a.stopped
-	}
+	a.timer.Close()
+	a.pumps.Wait()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, r := range a.radios {
@@ -175,80 +179,6 @@ func (a *Air) close() error {
 		errs = append(errs, a.lab.Close())
 	}
 	return errors.Join(errs...)
-}
-
-// serve runs the medium until its socket is closed.
-func (a *Air) serve() {
-	defer close(a.stopped)
-	buffer := make([]byte, 1<<14)
-	var deadline, next time.Duration
-	// The socket is drained in the poller's callback, so that no frame can slip
-	// in between the last read and the wait.
-	work := func(fd uintptr) (done bool) {
-		next = a.work(int(fd), buffer)
-		return next != deadline
-	}
-	for {
-		var at time.Time
-		if deadline = next; deadline != never {
-			at = a.start.Add(deadline)
-		}
-		err := a.frames.SetReadDeadline(at)
-		if err == nil {
-			err = a.raw.Read(work)
-		}
-		if errors.Is(err, os.ErrDeadlineExceeded) {
-			err = a.raw.Control(func(fd uintptr) { work(fd) })
-		}
-		if err != nil {
-			return
-		}
-	}
-}
-
-// work does all that is due, and returns when more will be.
-func (a *Air) work(fd int, buffer []byte) time.Duration {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	now := time.Since(a.start)
-	if due := a.channel.next(); due <= now {
-		a.load.woke(now - due)
-	}
-	a.channel.advance(now)
-	a.flush(fd)
-	for {
-		n, err := unix.Read(fd, buffer)
-		switch {
-		case err == nil:
-			if r, ok := parseRequest(buffer[:n], a.family.ID); ok {
-				a.handle(&r)
-			}
-		case errors.Is(err, unix.ENOBUFS):
-			a.load.overruns++
-		case errors.Is(err, unix.EINTR):
-		default:
-			if !errors.Is(err, unix.EAGAIN) {
-				a.failure = fmt.Errorf("read from the radios: %w", err)
-			}
-			return a.channel.next()
-		}
-	}
-}
-
-// flush writes the batch, in pieces that fit the socket's buffer.
-func (a *Air) flush(fd int) {
-	const piece = 1 << 15
-	for rest := a.out.bytes; len(rest) > 0; {
-		n := 0
-		for n < min(len(rest), piece) {
-			n += int(native.Uint32(rest[n:]))
-		}
-		if _, err := unix.Write(fd, rest[:n]); err != nil {
-			a.failure = fmt.Errorf("write to the radios: %w", err)
-		}
-		rest = rest[n:]
-	}
-	a.out.bytes = a.out.bytes[:0]
 }
 
 func (a *Air) handle(r *request) {

@@ -51,6 +51,10 @@ mount -t debugfs debug /new/sys/kernel/debug
 mount -t tmpfs run /new/run
 mkdir -m 1777 /new/run/tmp
 
+# Each wake-up costs an emulated CPU dearly, and Go's runtime naps for 20 µs at a
+# time. The medium's timer has no slack.
+echo 1000000 >/proc/$$/timerslack_ns
+
 set +e
 # shellcheck source=/dev/null
 . /job

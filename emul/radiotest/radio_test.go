@@ -1,0 +1,29 @@
+package radiotest
+
+import (
+	"testing"
+
+	"github.com/meshrank/meshrank/emul/internal/vm/vmtest"
+)
+
+// TestRadio holds the tests that work on radios directly. They share a guest and
+// take turns in it: its clock leaps while one of them reads the machine's files.
+func TestRadio(t *testing.T) {
+	t.Parallel()
+	if !vmtest.Enter(t, vmtest.WithPrograms) {
+		return
+	}
+	for _, test := range []struct {
+		name string
+		run  func(*testing.T)
+	}{
+		{"out of range", testOutOfRange},
+		{"separate media", testSeparateMedia},
+		{"rate falls with SNR", testRateFallsWithSNR},
+		{"backlog", testBacklog},
+		{"CPU limit", testCPULimit},
+		{"daemon joins", testDaemonJoins},
+	} {
+		t.Run(test.name, test.run)
+	}
+}
