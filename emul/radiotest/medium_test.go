@@ -2,6 +2,7 @@ package radiotest
 
 import (
 	"fmt"
+	"net/netip"
 	"runtime"
 	"sync"
 	"testing"
@@ -87,8 +88,6 @@ func testBacklog(t *testing.T) {
 	a, b := m.nodes[0], m.nodes[1]
 	linkLocal, err := b.LinkLocal(radioName)
 	m.Must(err)
-	own, err := a.LinkLocal(radioName)
-	m.Must(err)
 
 	flow := m.send(a, b, 2000)
 	m.Until("a's queue is full", func() bool { return m.backlog(a) >= limit })
@@ -101,8 +100,7 @@ func testBacklog(t *testing.T) {
 	})
 	// A full queue takes 30 × 13 ms to drain.
 	m.Eventually("link-local packets go past the queue", func() error {
-		zone := fmt.Sprint(m.radio(a).Attrs().Index)
-		_, err := a.Ping(own.WithZone(zone), linkLocal.WithZone(zone), 200*time.Millisecond)
+		_, err := a.Ping(netip.Addr{}, linkLocal, 200*time.Millisecond)
 		return err
 	})
 	flow.Stop(0)
