@@ -20,11 +20,11 @@ type meshFlags struct {
 	approximate, quiet bool
 }
 
-const daemonHelp = "`name`: meshrankd, babeld, bird, batman-iv or batman-v; meshrankd:saw or babeld:4s vary one"
+const daemonHelp = "the daemon's `name`: meshrankd, babeld, bird, batman-iv, batman-v, or a variant as in meshrankd:saw, babeld:4s"
 
 func addMeshFlags(flags *flag.FlagSet, daemonUsage string) *meshFlags {
 	f := new(meshFlags)
-	flags.StringVar(&f.backend, "backend", "", "`name`: hwsim, netns or sim (default: the scenario's, else netns, or hwsim if it needs radios)")
+	flags.StringVar(&f.backend, "backend", "", "the back end's `name`: hwsim, netns or sim (default: the scenario's, else netns unless it needs radios)")
 	flags.Func("daemon", daemonUsage, func(text string) error {
 		if f.daemon != "" {
 			text = f.daemon + "," + text
