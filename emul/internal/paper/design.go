@@ -1,0 +1,122 @@
+// Package paper reruns the experiment of section VI of the PMADM paper. ns-3
+// supplies the 802.11b MAC and PHY, the queues and the traffic; the real router
+// makes every routing decision, and its packets share the simulated channel.
+package paper
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/meshrank/meshrank/internal/router"
+)
+
+// From Table 3 of the paper. Its 1 Mbit/s DCF is in the ns-3 program, and its
+// 1 s beacon is the router's default.
+const (
+	sideMeters   = 1000
+	rangeMeters  = 250
+	rateKbit     = 1000
+	payloadBytes = 512
+	queuePackets = 50
+)
+
+// What the paper leaves open. Results are comparable only while these stay as
+// they are.
+const (
+	noiseDBm         = -94
+	edgeSNR          = 10 // dB at rangeMeters, before shadowing
+	pathLossExponent = 3
+	// Each link's shadowing repeats with a period drawn from this range.
+	fastestFadeSeconds, slowestFadeSeconds = 20, 60
+
+	sinks         = 4
+	flowMinMeters = 2 * rangeMeters
+	headerBytes   = 48 // IPv6 and UDP, on data and on routing packets
+	// drain lets the last packets arrive.
+	drain = time.Second
+)
+
+// Regime says how much the attributes vary between candidates and over time.
+type Regime string
+
+// The paper's two regimes.
+const (
+	Slightly Regime = "slightly"
+	Greatly  Regime = "greatly"
+)
+
+// shadowingDB is the standard deviation of each link's signal.
+func (r Regime) shadowingDB() float64 {
+	if r == Greatly {
+		return 8
+	}
+	return 1
+}
+
+// flowRates gives each flow's packets a second. Both regimes offer 40 in all.
+func (r Regime) flowRates() []int {
+	if r == Greatly {
+		return []int{14, 14, 2, 2, 2, 2, 2, 2}
+	}
+	return []int{5, 5, 5, 5, 5, 5, 5, 5}
+}
+
+var (
+	regimes = []Regime{Slightly, Greatly}
+	methods = []router.Method{router.SAW, router.LPMADM, router.PMADM, router.LowestMetric}
+)
+
+// Trial is one simulation. The seed alone decides the positions, the fading and
+// the flows, so that methods meet on the same networks.
+type Trial struct {
+	Nodes   int           `json:"nodes"`
+	Regime  Regime        `json:"regime"`
+	Method  router.Method `json:"method"`
+	Seed    uint64        `json:"seed"`
+	WarmUp  time.Duration `json:"warm_up_ns"`
+	Traffic time.Duration `json:"traffic_ns"`
+}
+
+func (t Trial) String() string {
+	return fmt.Sprintf("%d nodes, varying %s, %s, seed %d", t.Nodes, t.Regime, t.Method, t.Seed)
+}
+
+// Grid is a set of trials: every size and seed, in both regimes, by all methods.
+type Grid struct {
+	Nodes           []int
+	Seeds           int
+	WarmUp, Traffic time.Duration
+}
+
+// headlineNodes is the size for which the paper states figures.
+const headlineNodes = 250
+
+// FullGrid returns the paper's experiment.
+func FullGrid() Grid {
+	return Grid{Nodes: []int{100, 150, 200, 250, 300}, Seeds: 5, WarmUp: 15 * time.Second, Traffic: 15 * time.Second}
+}
+
+// QuickGrid returns a grid that shows the machinery working, and no more.
+func QuickGrid() Grid {
+	return Grid{Nodes: []int{50}, Seeds: 1, WarmUp: 10 * time.Second, Traffic: 3 * time.Second}
+}
+
+// Trials lists the grid so that any start of the list is of use: the headline
+// size first, and then the others one seed at a time.
+func (g Grid) Trials() []Trial {
+	var headline, rest []Trial
+	for seed := 1; seed <= g.Seeds; seed++ {
+		for _, nodes := range g.Nodes {
+			list := &rest
+			if nodes == headlineNodes {
+				list = &headline
+			}
+			for _, regime := range regimes {
+				for _, method := range methods {
+					*list = append(*list, Trial{nodes, regime, method, uint64(seed), g.WarmUp, g.Traffic})
+				}
+			}
+		}
+	}
+	return append(headline, rest...)
+}

@@ -1,0 +1,104 @@
+package paper
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/meshrank/meshrank/internal/router"
+)
+
+// Report presents the outcomes of a whole grid, or of any part of one.
+type Report struct {
+	outcomes []Outcome
+	work     []work
+	sections []section
+}
+
+// section is a table, with the name that marks its place in a page.
+type section struct {
+	name, title string
+	table       table
+}
+
+// NewReport computes the tables. It needs at least one outcome.
+func NewReport(outcomes []Outcome) (*Report, error) {
+	if len(outcomes) == 0 {
+		return nil, errors.New("no trial is finished")
+	}
+	work, err := measureWork()
+	if err != nil {
+		return nil, err
+	}
+	sizes := sizesOf(outcomes)
+	detailed := sizes[len(sizes)-1:]
+	if slices.Contains(sizes, headlineNodes) {
+		detailed = []int{headlineNodes}
+	}
+	return &Report{outcomes, work, []section{
+		{"claims", "The paper's four figures: change against traditional MADM at 250 nodes", claimsTable(outcomes)},
+		{"gains", "Change from each other method to lPMADM, over all sizes", gainsTable(outcomes)},
+		{"results", "Figures 7 to 12", cellTable(outcomes, sizes, methods, delay, delivery, throughput)},
+		{"causes", "Paths and losses", cellTable(outcomes, detailed, methods,
+			hops, unroutable, overflowed, givenUp, routeChanges, comparisons)},
+		{"overhead", "Routing traffic of one node", cellTable(outcomes, sizes, []router.Method{router.LPMADM},
+			routingPackets, routingBytes, routeChanges)},
+		{"work", "Figure 13: comparisons", workTable(work)},
+		{"tree", "The decomposing tree", treeTable()},
+	}}, nil
+}
+
+// String returns every table, as Markdown.
+func (r *Report) String() string {
+	var b strings.Builder
+	for _, s := range r.sections {
+		fmt.Fprintf(&b, "## %s\n\n%v\n", s.title, s.table)
+	}
+	return b.String() + "± is the 95% confidence interval of the mean.\n"
+}
+
+// Save writes figures 7 to 13 to dir as SVG, and the outcomes as JSON lines.
+func (r *Report) Save(dir string) error {
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return fmt.Errorf("making a place for the figures: %w", err)
+	}
+	if err := drawFigures(dir, r.outcomes, r.work); err != nil {
+		return fmt.Errorf("drawing the figures: %w", err)
+	}
+	var lines bytes.Buffer
+	for _, o := range r.outcomes {
+		if err := json.NewEncoder(&lines).Encode(o); err != nil {
+			return err
+		}
+	}
+	return os.WriteFile(filepath.Join(dir, "trials.jsonl"), lines.Bytes(), 0o644)
+}
+
+// UpdatePage rewrites a Markdown page: each table replaces whatever stands
+// between <!-- NAME --> and <!-- /NAME -->. The figures go to the directory
+// that has the page's name. A page that lacks a mark is left as it is.
+func (r *Report) UpdatePage(path string) error {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return fmt.Errorf("reading the page: %w", err)
+	}
+	page := string(data)
+	for _, s := range r.sections {
+		begin, end := "<!-- "+s.name+" -->", "<!-- /"+s.name+" -->"
+		before, rest, _ := strings.Cut(page, begin)
+		_, after, ok := strings.Cut(rest, end)
+		if !ok {
+			return fmt.Errorf("%s has no place for a table: it lacks %s followed by %s", path, begin, end)
+		}
+		page = before + begin + "\n\n" + s.table.String() + "\n" + end + after
+	}
+	if err := r.Save(strings.TrimSuffix(path, filepath.Ext(path))); err != nil {
+		return err
+	}
+	return os.WriteFile(path, []byte(page), 0o644)
+}

@@ -1,0 +1,116 @@
+package paper
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/meshrank/meshrank/internal/router"
+	"github.com/meshrank/meshrank/internal/testenv"
+)
+
+func built(t *testing.T) string {
+	t.Helper()
+	program, err := Build(t.Context(), io.Discard)
+	testenv.Need(t, !errors.Is(err, ErrNoNS3), "g++ and libns3-dev")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return program
+}
+
+// dataAirtime is what one hop takes at the very least.
+const dataAirtime = (payloadBytes + headerBytes) * 8 * time.Millisecond / rateKbit
+
+func TestQuickFormRoutesOnNS3AndResumes(t *testing.T) {
+	built(t)
+	store, trials := Store(t.TempDir()), QuickGrid().Trials()
+	if err := store.Complete(t.Context(), trials, 2, io.Discard); err != nil {
+		t.Fatal(err)
+	}
+	outcomes, pending, err := store.Load(trials)
+	if err != nil || len(pending) > 0 {
+		t.Fatalf("still pending: %v, %v", pending, err)
+	}
+	// In so sparse a network, deep fades cut links that have no alternative.
+	leastDelivery := map[Regime]float64{Slightly: 85, Greatly: 20}
+	for _, o := range outcomes {
+		switch {
+		case o.Generated != int(40*o.Traffic.Seconds()):
+			t.Errorf("%v: %d packets generated", o.Trial, o.Generated)
+		case delivery.of(o) < leastDelivery[o.Regime] || o.Delivered > o.Generated || o.Looped > 0:
+			t.Errorf("%v: %d of %d delivered, %d looped", o.Trial, o.Delivered, o.Generated, o.Looped)
+		case o.Hops < 2*o.Delivered || o.Forwarded < o.Hops || o.Delay < time.Duration(o.Hops)*dataAirtime:
+			t.Errorf("%v: %d packets took only %d hops and %v", o.Trial, o.Delivered, o.Hops, o.Delay)
+		case routingPackets.of(o) < 0.8:
+			t.Errorf("%v: %d routing packets are fewer than the beacons", o.Trial, o.RoutingPackets)
+		case o.Method == router.LPMADM && o.Comparisons == 0:
+			t.Errorf("%v: nothing was ranked", o.Trial)
+		}
+	}
+
+	if err := os.WriteFile(store.path(trials[1]), []byte(`{"nodes":`), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	var progress strings.Builder
+	if err := store.Complete(t.Context(), trials, 2, &progress); err != nil {
+		t.Fatal(err)
+	}
+	if reruns := strings.Count(progress.String(), "delivered"); reruns != 1 {
+		t.Errorf("one trial was cut short, and resuming said:\n%s", &progress)
+	}
+	if again, _, err := store.Load(trials); err != nil || !reflect.DeepEqual(again, outcomes) {
+		t.Errorf("the same trial gave %+v and then %+v, %v", outcomes[1], again[1], err)
+	}
+}
+
+func TestSimulationEndsWhenCancelled(t *testing.T) {
+	program := built(t)
+	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+	defer cancel()
+	_, err := Simulate(ctx, program, Trial{100, Slightly, router.LPMADM, 1, 10 * time.Minute, time.Second})
+	if !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestSimulatorThatDiesIsAnError(t *testing.T) {
+	if _, err := Simulate(t.Context(), testenv.Command(t, "false"), QuickGrid().Trials()[0]); err == nil || !strings.Contains(err.Error(), "exit status 1") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestMethodsAndRegimesMeetOnTheSameNetwork(t *testing.T) {
+	network := func(regime Regime, method router.Method, seed uint64) *topology {
+		top, err := newTopology(Trial{100, regime, method, seed, time.Second, time.Second})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return top
+	}
+	top := network(Slightly, router.SAW, 1)
+	if !reflect.DeepEqual(top, network(Slightly, router.LPMADM, 1)) {
+		t.Error("the method changes the network")
+	}
+	if other := network(Greatly, router.SAW, 1); !reflect.DeepEqual(top.places, other.places) || !reflect.DeepEqual(top.sources, other.sources) {
+		t.Error("the regime moves nodes or flows")
+	}
+	if reflect.DeepEqual(top.places, network(Slightly, router.SAW, 2).places) {
+		t.Error("the seed changes nothing")
+	}
+	for flow, source := range top.sources {
+		if meters := top.places[source].distance(top.places[flow%sinks]); meters < flowMinMeters {
+			t.Errorf("flow %d spans %.0f m", flow, meters)
+		}
+	}
+	for _, nodes := range []int{0, 1, 11} {
+		if _, err := newTopology(Trial{Nodes: nodes}); err == nil {
+			t.Errorf("%d nodes make a network", nodes)
+		}
+	}
+}
