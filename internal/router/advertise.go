@@ -32,9 +32,19 @@ func (r *Router) publish(d *destination) {
 	if is == was {
 		return
 	}
+	if was.metric == Infinity && is.metric != Infinity {
+		d.queued.tries = 1
+		if was.id == (beacon.RouterID{}) && r.density() <= crowd {
+			r.addUrgent(d) // nobody holds an older route of ours, so echoes suffice
+			return
+		}
+	}
 	if is.metric == Infinity || was.metric == Infinity || is.id != was.id {
 		r.triggerUpdate(d)
 		return
+	}
+	if is.seqno != was.seqno {
+		d.queued.tries = 1
 	}
 	link := radioCost
 	if d.selected != nil {
@@ -116,6 +126,11 @@ func (r *Router) putUpdate(p *packet, update beacon.Update) {
 		update.NextHop = p.iface.IPv4
 	}
 	put(r, p, (*beacon.Encoder).Update, update)
+}
+
+func (r *Router) putRetraction(p *packet, k key) {
+	dest := k.destination()
+	r.putUpdate(p, beacon.Update{Prefix: dest.Prefix, Source: dest.Source, Metric: Infinity})
 }
 
 // advertised reports whether d belongs in a full dump: it has a route, or lost

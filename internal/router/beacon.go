@@ -89,7 +89,12 @@ func (r *Router) putIHUs(i *iface) (greeting bool) {
 func (r *Router) putIHU(n *neighbor) {
 	i := n.iface
 	period := i.ihuPeriod()
-	n.nextIHU = r.now + r.jittered(period)
+	wait := period
+	if n.txcost != Infinity && !i.crowded() {
+		// As many should arrive over a lossy link as over a clean one.
+		wait = time.Duration(float64(period) * n.txDelivery())
+	}
+	n.nextIHU = r.now + r.jittered(wait)
 	n.ihuNews = max(n.ihuNews-1, 0)
 	n.toldRxcost = n.rxcost()
 	// Promising three periods lets a lossy link miss ten IHUs. A link that is

@@ -17,8 +17,16 @@ func (i *iface) nominalCost() float64 {
 // is not counted yet, since it may still come.
 func (n *neighbor) delivery() float64 {
 	h := n.bestHellos()
-	return h.delivery(max(h.Overdue-1, 0))
+	delivery := h.delivery(max(h.Overdue-1, 0))
+	if i := n.iface; i.Type == Wireless && n.since-i.since > 10*i.HelloInterval {
+		// Whoever turns up later is likely at the edge of our range.
+		delivery *= 1 - h.doubt()
+	}
+	return delivery
 }
+
+// txDelivery is the share of our Hellos that n says it hears.
+func (n *neighbor) txDelivery() float64 { return min(n.iface.nominalCost()/float64(n.txcost), 1) }
 
 // rxcost is what our IHUs tell n: the nominal cost over the share of its Hellos
 // that we hear, as other Babel routers expect.

@@ -40,6 +40,10 @@ func (r *Router) continueDump(i *iface) {
 	}
 	r.sortBatch(batch)
 	r.putBatch(i, batch)
+	for _, d := range batch {
+		d.queued.tries = 1
+		r.awaitEcho(d)
+	}
 	i.dump.at = r.now + r.pace(len(batch))
 	clear(batch)
 	r.outbox.batch = batch

@@ -112,6 +112,8 @@ func (r *Router) whyExcluded(rt *route) string {
 		return "retracted by the neighbor"
 	case rt.surcharge == Infinity:
 		return "denied by a filter"
+	case rt.id == r.id:
+		return "it is our own route, coming back"
 	case d.local:
 		return "this router announces the prefix itself"
 	case n.state() != LinkUp:

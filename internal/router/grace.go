@@ -8,10 +8,13 @@ import (
 
 // When a link further on slows down, the selected route's next update can be
 // unfeasible although the path still works. RFC 8966, section 3.5.3, allows such
-// an update to be ignored, which is as safe as its being lost. We ignore it for
-// a moment while asking for a new seqno, so that traffic need not stop.
+// an update to be ignored, which is as safe as its being lost. We ignore it
+// while asking for a new seqno, so that traffic need not stop: for a moment if
+// there is another route, and for longer if there is none.
 const (
 	graceTries = 3
+	// These take 90 s. babeld passes a request on once in 65 s, lost or not.
+	lastResortTries = 18
 	// graceWaits bounds the seconds spent waiting for airtime to ask in.
 	graceWaits   = 10
 	graceSpacing = 400 * time.Millisecond
@@ -77,8 +80,8 @@ func (r *Router) reviewGrace(d *destination) {
 	case r.now < g.next:
 	case rt == d.selected && !r.affords(rt.neighbor.iface, needed) && g.waits < graceWaits:
 		g.waits, g.next = g.waits+1, r.now+r.jittered(time.Second)
-	case g.tries < graceTries && rt == d.selected:
-		g.tries, g.next = g.tries+1, r.now+graceSpacing
+	case rt == d.selected && (g.tries < graceTries || g.tries < lastResortTries && !r.hasAlternative(rt, Infinity)):
+		g.tries, g.next = g.tries+1, r.now+graceSpacing<<min(g.tries/graceTries+g.tries/(2*graceTries), 4)
 		r.putSeqnoRequest(rt.neighbor, d, rt.id, d.source(rt.id).seqno+1, requestHopCount)
 	default:
 		rt.seqno, rt.advertised = g.seqno, g.advertised

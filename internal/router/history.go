@@ -1,13 +1,13 @@
 package router
 
 import (
+	"math"
 	"math/bits"
 	"time"
 )
 
 const (
 	historyLength = 64
-	recentLength  = 16
 	// forgetAfter is the number of Hellos missed in a row that ends a history.
 	forgetAfter = 32
 )
@@ -87,15 +87,31 @@ func (h *history) due() time.Duration {
 	return h.deadline
 }
 
+// loss is the share of Hellos lost before the present silence. A few lucky ones
+// prove little, so a young history is taken to be lossy.
+func (h *history) loss() float64 {
+	return max(1-h.delivery(0), h.doubt())
+}
+
+// doubt falls from a half to nothing over a history's first eight Hellos.
+func (h *history) doubt() float64 { return 0.5 * float64(max(8-h.Span, 0)) / 8 }
+
 // delivery is the share of Hellos that arrived, counting the next overdue ones
-// as lost. The long record keeps it steady; the recent one overrides that when
-// it is worse by more than chance explains.
+// as lost. The long record keeps it steady; the last few override that as far as
+// they are worse than chance explains.
 func (h *history) delivery(overdue int) float64 {
 	if h.empty() {
 		return 0
 	}
 	heard, span := h.Heard<<overdue, min(h.Span+overdue, historyLength)
 	long := float64(bits.OnesCount64(heard)) / float64(span)
-	recent := float64(bits.OnesCount16(uint16(heard))) / float64(min(span, recentLength))
-	return min(long, recent+0.25)
+	if long == 1 {
+		return 1
+	}
+	delivery, spread := long, math.Sqrt(long*(1-long))
+	for last := 4; last <= 16 && last < span; last *= 4 {
+		recent := float64(bits.OnesCount64(heard&(1<<last-1))) / float64(last)
+		delivery = min(delivery, recent+2.5*spread/math.Sqrt(float64(last)))
+	}
+	return delivery
 }

@@ -3,8 +3,6 @@ package router
 import (
 	"slices"
 	"time"
-
-	"github.com/meshrank/meshrank/beacon"
 )
 
 // A prefix that has lost its route is held unreachable, so that its packets do
@@ -119,8 +117,7 @@ func (r *Router) confirmHold(h hold) bool {
 		if c.listed == 0 {
 			r.flush(p) // the acknowledgment covers one packet only
 		}
-		dest := d.key.destination()
-		r.putUpdate(p, beacon.Update{Prefix: dest.Prefix, Source: dest.Source, Metric: Infinity})
+		r.putRetraction(p, d.key)
 		c.listed++
 		c.asked = h.number
 	}

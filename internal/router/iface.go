@@ -12,6 +12,7 @@ import (
 // iface is an interface in use.
 type iface struct {
 	Interface
+	since     time.Duration
 	neighbors []*neighbor
 	byAddress map[netip.Addr]*neighbor
 	reachable int
@@ -99,6 +100,7 @@ func (r *Router) SetInterface(now time.Duration, settings Interface) {
 func (r *Router) addInterface(settings Interface) {
 	i := &iface{
 		Interface:  settings,
+		since:      r.now,
 		byAddress:  map[netip.Addr]*neighbor{},
 		helloSeqno: r.random16(),
 		helloBy:    r.now,

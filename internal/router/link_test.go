@@ -341,3 +341,23 @@ func TestAnUntriedLinkLooksNoBetterThanTheTriedOnes(t *testing.T) {
 		t.Errorf("tried: %+v\nuntried: %+v", tried, untried)
 	}
 }
+
+func TestAChainOfVeryLossyLinksConvergesAndStaysUp(t *testing.T) {
+	for seed := range uint64(3) {
+		m := newMesh(t, seed, 8)
+		for k := 1; k < 8; k++ {
+			m.join(k-1, k).lose(0.5)
+		}
+		for k := range 170 {
+			n := m.nodes[k%2*7]
+			n.announced = append(n.announced, Announcement{Destination: numbered(k)})
+		}
+		complete := func() bool { return len(m.nodes[0].table) == 92 && len(m.nodes[7].table) == 92 }
+		m.start().until(time.Minute, "both ends have every route", complete)
+		m.run(10 * time.Minute)
+		lost := m.total(func(c Counters) uint64 { return c.LinksLost })
+		if lost > 2 {
+			t.Errorf("seed %d: links were given up %d times", seed, lost)
+		}
+	}
+}

@@ -49,22 +49,21 @@ func runLength(loss, chance float64) int {
 // silent reports whether n has missed more Hellos than its usual loss explains.
 func (n *neighbor) silent() bool {
 	h := n.bestHellos()
-	return n.down || h.Overdue >= runLength(1-h.delivery(0), 0.05)
+	return n.down || h.Overdue >= runLength(h.loss(), 0.05)
 }
 
 // checkLiveness starts, continues or ends the questioning of n.
 func (r *Router) checkLiveness(n *neighbor) {
 	h := n.bestHellos()
-	loss := 1 - h.delivery(0)
+	loss := h.loss()
 	switch {
-	case n.down:
 	case n.nextAsk <= r.now && n.asksLeft == 0:
 		r.giveUp(n)
 	case n.nextAsk <= r.now:
 		n.asksLeft--
 		n.nextAsk = r.now + n.spacing
 		r.putAckRequest(n)
-	case n.nextAsk != never:
+	case n.nextAsk != never, n.down:
 	case n.selected == 0 || n.cost == Infinity:
 		// Nothing depends on it, so its Hellos alone decide.
 		if h.Overdue >= max(5, runLength(loss, 1e-6)) {
@@ -83,19 +82,27 @@ func (r *Router) startAsking(n *neighbor, h *history, loss float64) {
 	// for seconds, so the silence has to be longer to mean anything.
 	asks, chance := minAsks, 0.03
 	if !n.iface.radio.present() {
-		answered := (1 - loss) * min(n.iface.nominalCost()/float64(n.txcost), 1)
+		answered := (1 - loss) * n.txDelivery()
 		asks, chance = min(max(runLength(1-answered, 1e-6), minAsks), maxAsks), 0.002
 	}
 	patience := askSpacing*time.Duration(asks) + 2*n.delay + 2*time.Duration(n.rtt.millis.value)*time.Millisecond
-	switch {
-	case h.Overdue == 0:
+	if h.Overdue == 0 {
 		patience += patienceWhileHeard
-	case !n.failing:
-		patience = max(patience, h.Interval*time.Duration(min(runLength(loss, chance), 12)-h.Overdue))
+	}
+	if !n.failing || !n.iface.radio.present() {
+		patience = max(patience, h.Interval*time.Duration(min(runLength(loss, chance), 16)-h.Overdue))
 	}
 	n.asksLeft, n.spacing = asks-1, patience/time.Duration(asks)
 	n.nextAsk = r.now + n.spacing
 	r.putAckRequest(n)
+}
+
+// askAgain questions a neighbour that was given up and has been heard again.
+func (r *Router) askAgain(n *neighbor) {
+	r.putAckRequest(n)
+	if !n.iface.radio.present() && !n.iface.crowded() {
+		n.asksLeft, n.spacing, n.nextAsk = 3, 2*askSpacing, r.now+2*askSpacing
+	}
 }
 
 // putAckRequest asks n for an acknowledgment, and returns the number that it
@@ -116,7 +123,7 @@ func (r *Router) giveUp(n *neighbor) {
 // heardFrom notes a packet from n, which ends a silence.
 func (r *Router) heardFrom(n *neighbor) {
 	n.lastSeen = r.now
-	if !n.failing {
+	if !n.failing && !n.down {
 		n.nextAsk = never
 	}
 }

@@ -119,7 +119,7 @@ func (r *Router) hearHello(i *iface, n *neighbor, from netip.Addr, m *beacon.Hel
 		h.deadline = r.now + h.Interval + grace
 	}
 	if n.down {
-		r.putAckRequest(n)
+		r.askAgain(n)
 	}
 	return n
 }

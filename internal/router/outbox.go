@@ -27,6 +27,11 @@ type queueState struct {
 	urgent, routine bool
 	// repeats counts the copies still to be sent after the next.
 	repeats uint8
+	// tries counts the copies sent until every neighbour echoes the route, and
+	// is zero when no echo is awaited. ifUnechoed says that it is queued for no
+	// other reason.
+	tries      uint8
+	ifUnechoed bool
 	// poison says to send a retraction wherever the update may not go.
 	poison bool
 }
@@ -65,6 +70,7 @@ func (r *Router) urgentDue() time.Duration {
 }
 
 func (o *outbox) addRoutine(d *destination) {
+	d.queued.ifUnechoed = false
 	if !d.queued.waiting() {
 		d.queued.routine = true
 		o.routine.items = append(o.routine.items, d)
@@ -119,15 +125,15 @@ func (r *Router) sendRoutine() {
 	share := max(256/(4+density*density/8), 4, o.routine.len()/8)
 	// What is urgent but has found no budget rides first.
 	o.batch = o.urgent.take(o.batch[:0], min(share, batchSize))
-	urgent := len(o.batch)
-	if r.routineAffordable() {
-		o.batch = o.routine.take(o.batch, min(share, 4*batchSize))
+	for _, d := range o.batch {
+		d.queued.urgent = false
 	}
-	for k, d := range o.batch {
-		if k < urgent {
-			d.queued.urgent = false
-		} else {
-			d.queued.routine = false
+	for r.routineAffordable() && o.routine.len() > 0 && len(o.batch) < min(share, 4*batchSize) {
+		o.batch = o.routine.take(o.batch, 1)
+		last := len(o.batch) - 1
+		d := o.batch[last]
+		if d.queued.routine = false; d.queued.ifUnechoed && !r.unechoed(d) {
+			d.queued.tries, o.batch[last], o.batch = 0, nil, o.batch[:last]
 		}
 	}
 	queued := len(o.batch)
@@ -171,6 +177,7 @@ func (r *Router) broadcast(batch []*destination) {
 			r.outbox.addRoutine(d)
 		} else if !d.queued.waiting() {
 			d.queued.poison = false
+			r.awaitEcho(d)
 		}
 	}
 	clear(batch)

@@ -298,8 +298,8 @@ func TestAnUnfeasibleUpdateUnselectsAndAsksForASeqno(t *testing.T) {
 		{0xfffe, 1, Reject},
 		{0, 9000, Forward},
 	} {
-		s.update(d, step.seqno, step.metric, time.Minute)
-		if m.run(graceTries * graceSpacing); n.table[d].Action != step.want {
+		s.greet().update(d, step.seqno, step.metric, time.Minute)
+		if m.run(95 * time.Second); n.table[d].Action != step.want {
 			t.Errorf("after %+v: %+v", step, n.table[d])
 		}
 	}
@@ -401,5 +401,21 @@ func TestIPv4RetractionsAreReadableByOlderRouters(t *testing.T) {
 	n.change(func(r *Router, now time.Duration) { r.SetInterface(now, n.ports[0].Interface) })
 	if m.run(time.Second); retractions[1] < 3 || !m.nodes[1].reaches(host(0)) {
 		t.Errorf("after losing the address: %v", retractions)
+	}
+}
+
+func TestAnUnfeasibleRouteGivesWayToAWorseOneAfterAMoment(t *testing.T) {
+	m := newMesh(t, 1, 1).start()
+	n, d := m.nodes[0], prefix("192.0.2.0/24")
+	rising, other := newStranger(n, 1).greet(), newStranger(n, 2)
+	other.say(func(e *beacon.Encoder) {
+		e.Hello(beacon.Hello{Interval: time.Minute})
+		e.IHU(beacon.IHU{RxCost: 2000, Interval: time.Minute})
+	})
+	rising.update(d, 1, 100, time.Minute)
+	other.update(d, 1, 100, time.Minute)
+	rising.update(d, 1, 400, time.Minute)
+	if took := m.until(2*time.Second, "it gives way", func() bool { return n.table[d].Neighbor == other.address }); took < time.Second {
+		t.Errorf("after only %v", took)
 	}
 }

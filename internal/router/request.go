@@ -147,6 +147,10 @@ func (r *Router) sendRequests(d *destination, try int) bool {
 		if rt.advertised >= s.metric {
 			seqno++
 		}
+		if d.selected == nil && try >= 2 {
+			// Its route may be the one that we have retracted.
+			r.putRetraction(r.packetTo(rt.neighbor), d.key)
+		}
 		r.putSeqnoRequest(rt.neighbor, d, rt.id, seqno, requestHopCount)
 	}
 	clear(wanted)
@@ -158,7 +162,7 @@ func (r *Router) putSeqnoRequest(n *neighbor, d *destination, id beacon.RouterID
 	r.counters.SeqnoRequests++
 	dest := d.key.destination()
 	request := beacon.SeqnoRequest{Prefix: dest.Prefix, Source: dest.Source, RouterID: id, Seqno: seqno, HopCount: hops}
-	put(r, r.packetTo(n), (*beacon.Encoder).SeqnoRequest, request)
+	put(r, r.surePacketTo(n), (*beacon.Encoder).SeqnoRequest, request)
 }
 
 func (o offer) satisfies(id beacon.RouterID, seqno uint16) bool {
@@ -197,7 +201,7 @@ func (r *Router) reply(d *destination, n *neighbor) {
 		return
 	}
 	update, _ := r.updateOn(n.iface, d)
-	r.putUpdate(r.packetTo(n), update)
+	r.putUpdate(r.surePacketTo(n), update)
 	r.publish(d)
 }
 

@@ -32,7 +32,7 @@ func (r *Router) reselect(d *destination, changed *route) {
 
 // usable reports whether rt may be selected at all.
 func (r *Router) usable(rt *route) bool {
-	if rt.metric == Infinity || rt.neighbor.down || rt.destination.local || !rt.feasible() {
+	if rt.metric == Infinity || rt.neighbor.down || rt.destination.local || rt.id == r.id || !rt.feasible() {
 		return false
 	}
 	if !r.roomForSource(rt) {
@@ -199,7 +199,9 @@ func (r *Router) originate(d *destination, metric uint16) {
 	d.local, d.localMetric, d.hold = true, metric, 0
 	r.reselect(d, nil)
 	r.install(d, Originated)
-	r.triggerUpdate(d)
+	if r.offer(d) != d.told {
+		r.addUrgent(d)
+	}
 }
 
 func (r *Router) withdraw(d *destination) {

@@ -13,11 +13,13 @@ type packet struct {
 	to      netip.Addr
 	// free says that it is sent whatever the budget, and is not charged to it.
 	free bool
+	// extra counts the copies to send beside the first.
+	extra int
 }
 
 func (p *packet) reset() {
 	p.encoder.Reset(maxPacket - p.iface.Overhead)
-	p.free = false
+	p.free, p.extra = false, 0
 }
 
 // put adds a message to p, sending what p holds first if there is no room.
@@ -35,6 +37,17 @@ func (r *Router) packetTo(n *neighbor) *packet {
 		r.unicast = append(r.unicast, n)
 	}
 	return n.packet
+}
+
+// surePacketTo is packetTo for what must cross many links in a row, where
+// retries from end to end would hardly ever succeed. On a lossy link that has no
+// radio to repeat it, it is sent up to four times.
+func (r *Router) surePacketTo(n *neighbor) *packet {
+	p := r.packetTo(n)
+	if !n.iface.radio.present() && !n.iface.crowded() {
+		p.extra = min(runLength(1-n.txDelivery(), 0.1), 4) - 1
+	}
+	return p
 }
 
 func (r *Router) borrow(i *iface, to netip.Addr) *packet {
@@ -64,7 +77,9 @@ func (r *Router) flush(p *packet) {
 			r.send(p, peer)
 		}
 	} else {
-		r.send(p, p.to)
+		for range 1 + p.extra {
+			r.send(p, p.to)
+		}
 	}
 	if !p.free {
 		r.charge(p.iface, p.iface.byAddress[p.to], p.encoder.Len())

@@ -29,11 +29,14 @@ func (r *Router) hearUpdate(n *neighbor, m *beacon.Update) {
 	if d != nil {
 		rt = d.routeFrom(n)
 	}
+	if m.Metric != Infinity && m.RouterID == r.id && (d == nil || !d.advertised()) && r.affords(n.iface, needed) && r.mayReply(&n.replies) {
+		r.putRetraction(r.packetTo(n), k) // it has missed that we withdrew this
+	}
 	switch {
-	case m.Metric != Infinity && m.RouterID != r.id && r.usableNextHop(n, m.NextHop):
+	case m.Metric != Infinity && (m.RouterID != r.id || d != nil && d.local) && r.usableNextHop(n, m.NextHop):
 		r.learn(n, k, d, rt, m)
 	case rt != nil && m.Metric != Infinity:
-		// Our own route coming back, or one that leads nowhere.
+		// Our own withdrawn route coming back, or one that leads nowhere.
 		r.dropRoute(rt)
 	case rt != nil:
 		r.retract(rt)
@@ -58,7 +61,7 @@ func (r *Router) surchargeIn(dest Destination, n *neighbor) uint16 {
 
 // learn takes in a finite update. d and rt are nil where they do not exist yet.
 func (r *Router) learn(n *neighbor, k key, d *destination, rt *route, m *beacon.Update) {
-	if m.Metric == 0 {
+	if m.Metric == 0 && m.RouterID != r.id {
 		n.id = m.RouterID
 	}
 	if rt == nil || rt.advertised == Infinity {
@@ -69,7 +72,7 @@ func (r *Router) learn(n *neighbor, k key, d *destination, rt *route, m *beacon.
 		}
 		extra := r.surchargeIn(dest, n)
 		if rt == nil {
-			useless := extra == Infinity || d != nil && d.selected != nil && !d.feasible(m.RouterID, m.Seqno, m.Metric)
+			useless := extra == Infinity || m.RouterID == r.id || d != nil && d.selected != nil && !d.feasible(m.RouterID, m.Seqno, m.Metric)
 			if useless && !r.roomToSpare(n) || !r.admitRoute(n, d) {
 				return
 			}
