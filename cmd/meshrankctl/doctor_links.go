@@ -131,8 +131,8 @@ func (c *checkup) keys(i *control.Interface) (keptOut bool) {
 			"If that router belongs to the mesh, give it one of our keys: "+strings.Join(a.Keys, ", ")+".")
 	} else {
 		c.found(level, "key-mismatch", fmt.Sprintf("Packets from %s are signed with a key that we lack, and %s (%d so far).", who, outcome, a.WrongKey),
-			"If that router belongs to the mesh, give both ends the same secret and algorithm. Ours are those of "+strings.Join(a.Keys, ", ")+
-				". A secret is hexadecimal and a password is text: the same characters make different keys.")
+			"If that router belongs to the mesh, give both ends the same secret and algorithm (our keys: "+strings.Join(a.Keys, ", ")+
+				"). A secret is hexadecimal and a password is text: the same characters make different keys.")
 	}
 	return !a.AcceptUnsigned
 }

@@ -203,6 +203,15 @@ func TestOnlyTheDefaultFileMayBeMissing(t *testing.T) {
 	}
 }
 
+func TestEmptyFileCannotTakeTheInterfacesAway(t *testing.T) {
+	if _, err := Load(Flags{Path: os.DevNull}); err == nil || !strings.Contains(err.Error(), "is empty") {
+		t.Errorf("alone: %v", err)
+	}
+	if _, err := Load(Flags{Path: os.DevNull, Interfaces: []string{"wlan0"}}); err != nil {
+		t.Errorf("with an interface: %v", err)
+	}
+}
+
 func TestInterfaceLookup(t *testing.T) {
 	c := parse(t, `interface = [
 		{name = "wg*", cost = 1}, {name = "docker*", ignore = true}, {name = "*", cost = 2}, {name = "wg0", cost = 3}]`, Flags{})

@@ -52,6 +52,11 @@ func load(flags Flags, defaultPath string) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reading the configuration: %w", err)
 	}
+	// A copy that failed, or a full disk, leaves such a file. Reloading it would
+	// take the router off the mesh.
+	if text, err := textfile.Decode(raw); err == nil && strings.TrimSpace(text) == "" && len(flags.Interfaces) == 0 {
+		return nil, fmt.Errorf("%s is empty: add an [[interface]], or name one on the command line", path)
+	}
 	return Parse(path, raw, flags)
 }
 
