@@ -29,8 +29,8 @@ type batch struct {
 	cores float64
 }
 
-// batches groups the jobs that share a scenario file and need the VM. Those on
-// the machine's own clock come first, so that no VM competes with them for long.
+// batches groups the jobs that share a scenario file and need the VM. The
+// lightest come first, since they mostly wait and so take longest.
 func batches(jobs []*job, native bool) []*batch {
 	var all []*batch
 	for _, j := range jobs {
@@ -59,7 +59,7 @@ func (p *Plan) Run(ctx context.Context) error {
 	fmt.Fprintf(p.Progress, "%d runs to make, %d stored in %s\n", len(todo), len(p.pick(func(j *job) bool { return j.record != nil })), textfile.Printable(p.Dir))
 	// A guest has no network, so the rivals are unpacked before it starts.
 	for _, name := range []string{babeld, bird} {
-		if slices.ContainsFunc(todo, func(j *job) bool { return j.program() == name }) {
+		if slices.ContainsFunc(todo, func(j *job) bool { return program(j.variant) == name }) {
 			if _, _, err := lab.Locate(ctx, name, p.Progress); err != nil {
 				return err
 			}
@@ -84,37 +84,15 @@ func (p *Plan) pick(match func(*job) bool) []*job {
 // Missing counts the runs that were asked for and have no result.
 func (p *Plan) Missing() int { return len(p.pick(func(j *job) bool { return j.record == nil })) }
 
-func (j *job) program() string {
-	name, _, _ := strings.Cut(j.variant, ":")
-	return name
-}
-
-func (p *Plan) preload(ctx context.Context, b *batch) []string {
-	paths := []string{p.Self}
-	for _, name := range []string{ours, babeld, bird} {
-		if slices.ContainsFunc(b.jobs, func(j *job) bool { return j.program() == name }) {
-			// A run that lacks its program says so itself.
-			if path, _, err := lab.Locate(ctx, name, p.Progress); err == nil {
-				paths = append(paths, path)
-			}
-		}
-	}
-	return paths
-}
-
 // startGap keeps runs that mostly wait from all setting up at once. It is per
 // core that a run is given.
-const startGap = 6 * time.Second
+const startGap = 5 * time.Second
 
 func (p *Plan) pass(ctx context.Context, jobs []*job, room float64, start time.Time) error {
-	const parts = 100
 	var (
-		capacity = int64(math.Ceil(p.Cores * parts))
-		free     = semaphore.NewWeighted(capacity)
-		running  sync.WaitGroup
-		mu       sync.Mutex
-		count    int
-		saveErr  error
+		mu      sync.Mutex
+		count   int
+		saveErr error
 	)
 	done := func(b *batch, j *job, o outcome) {
 		mu.Lock()
@@ -123,18 +101,45 @@ func (p *Plan) pass(ctx context.Context, jobs []*job, room float64, start time.T
 			return
 		}
 		count++
-		text := "FAILED: " + o.Error
-		if j.problem = o.Error; o.Result != nil {
+		j.problem = strings.ReplaceAll(o.Error, "\n", " / ")
+		text := "FAILED: " + j.problem
+		if o.Result != nil {
 			j.record = &record{Scenario: j.scenarioSum, Program: j.programSum, Machine: machine(), Guest: b.guest, Result: o.Result}
 			saveErr = cmp.Or(saveErr, j.record.save(j.path))
 			text = j.summary()
 		}
 		fmt.Fprintf(p.Progress, "[%d/%d %v] %v: %s\n", count, len(jobs), time.Since(start).Round(time.Second), j, textfile.Printable(text))
 	}
+	var timed, host, guests []*batch
 	for _, b := range batches(jobs, vm.Native()) {
+		switch {
+		case b.guest:
+			guests = append(guests, b)
+		case b.jobs[0].bench.timed:
+			timed = append(timed, b)
+		default:
+			host = append(host, b)
+		}
+	}
+	p.fill(ctx, timed, room, done)
+	var lanes sync.WaitGroup
+	lanes.Go(func() { p.fill(ctx, guests, 1, done) })
+	p.fill(ctx, host, room, done)
+	lanes.Wait()
+	return errors.Join(ctx.Err(), saveErr)
+}
+
+// fill executes batches in their order, as many at once as the cores allow.
+func (p *Plan) fill(ctx context.Context, all []*batch, room float64, done func(*batch, *job, outcome)) {
+	const parts = 100
+	capacity := int64(math.Ceil(p.Cores * parts))
+	free := semaphore.NewWeighted(capacity)
+	var running sync.WaitGroup
+	defer running.Wait()
+	for _, b := range all {
 		weight := min(int64(b.cores*room*parts), capacity)
 		if free.Acquire(ctx, weight) != nil {
-			break
+			return
 		}
 		running.Go(func() {
 			defer free.Release(weight)
@@ -147,8 +152,6 @@ func (p *Plan) pass(ctx context.Context, jobs []*job, room float64, start time.T
 			}
 		}
 	}
-	running.Wait()
-	return errors.Join(ctx.Err(), saveErr)
 }
 
 func (j *job) summary() string {

@@ -27,7 +27,7 @@ func runBench(ctx context.Context, args []string, stdout, stderr io.Writer) erro
 		return err
 	}
 	if len(args) > 0 && args[0] == bench.WorkerFlag {
-		return bench.Work(ctx, self, args[1:], stdout)
+		return bench.Work(ctx, self, args[1:], stdout, stderr)
 	}
 	o := bench.Options{Self: self, Progress: stderr}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)

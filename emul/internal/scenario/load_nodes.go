@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/meshrank/meshrank/internal/textfile"
 	"github.com/meshrank/meshrank/internal/tomlfile"
 )
@@ -43,7 +45,7 @@ func (l *loader) node(name string) (int, error) {
 
 // known returns the index of a node that must exist already.
 func (l *loader) known(name string) (int, error) {
-	if i, ok := l.index[name]; ok {
+	if i, ok := l.index[norm.NFC.String(name)]; ok {
 		l.mentioned[i] = true
 		return i, nil
 	}

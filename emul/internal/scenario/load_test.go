@@ -122,6 +122,12 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
+func TestAccentsMatchHoweverTheyAreComposed(t *testing.T) {
+	s := parse(t, `link = [{nodes = ["a", "Zoe\u0308"]}, {nodes = ["b", "Zo\u00eb"]}]
+flow = [{from = "a", to = "Zoe\u0308"}]`, Overrides{})
+	equal(t, "nodes", []int{len(s.Nodes), s.Flows[0].To}, []int{3, 1})
+}
+
 func TestMistakesGetLineAndFix(t *testing.T) {
 	const flow = pair + "[[flow]]\nfrom = 'a'\nto = 'b'\n"
 	for _, c := range []struct{ text, want string }{

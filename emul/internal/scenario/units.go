@@ -9,6 +9,8 @@ import (
 	"strings"
 	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/meshrank/meshrank/emul/internal/medium"
 )
 
@@ -127,7 +129,9 @@ func parseSNR(s string) (float64, error) {
 // maxName is the length of a node's name, in bytes.
 const maxName = 255
 
+// parseName composes accents, so that names that look the same are the same.
 func parseName(s string) (string, error) {
+	s = norm.NFC.String(s)
 	switch {
 	case s == "":
 		return "", errors.New("a node's name cannot be empty")
