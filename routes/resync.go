@@ -24,8 +24,7 @@ func (w *writer) resync() error {
 		// A shared route may be hidden in a multipath one; removing it is
 		// harmless if it is not.
 		if e.have != noForm && !e.seen && !e.shared {
-			e.have, e.inherited = noForm, false
-			w.stats.Repairs++
+			e.have, e.inherited, e.lost = noForm, false, true
 		}
 		w.mark(k, e)
 	}
@@ -56,7 +55,7 @@ func (w *writer) recognize(r kernelRoute) {
 		w.strays = append(w.strays, request{key: k, form: found, remove: true})
 		return
 	case e.have != noForm:
-		w.stats.Repairs++
+		e.lost = true
 	case !known:
 		e.inherited = !w.adopted && !w.graceEnds.IsZero()
 	}

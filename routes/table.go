@@ -30,7 +30,7 @@ type Stats struct {
 	// Writes counts requests to the kernel, and Failures those refused.
 	Writes, Failures uint64
 	// Resyncs counts comparisons with the kernel's table, and Repairs the
-	// routes that they found missing or altered.
+	// routes that they found missing or altered and put back.
 	Resyncs, Repairs uint64
 }
 

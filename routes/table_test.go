@@ -235,7 +235,7 @@ func host(i int) Destination {
 	return Destination{Prefix: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 16), byte(i >> 8), byte(i)}), 32)}
 }
 
-func TestLargeTableSurvivesAFlush(t *testing.T) {
+func TestLargeTableSurvivesALinkFlap(t *testing.T) {
 	const n = 10_000
 	a := network(t)
 	table := start(t, 0)
@@ -249,6 +249,11 @@ func TestLargeTableSurvivesAFlush(t *testing.T) {
 	ip(t, "link set dev a up")
 	eventually(t, n, count)
 	eventually(t, 0, func() int { return table.Stats().Refused })
+	if repairs := table.Stats().Repairs; repairs != 0 {
+		t.Errorf("%d repairs of routes that went with their link", repairs)
+	}
+	ip(t, "route del 10.0.0.7/32")
+	eventually(t, 1, func() uint64 { return table.Stats().Repairs })
 }
 
 func BenchmarkInstall10000(b *testing.B) {

@@ -33,6 +33,9 @@ type entry struct {
 	// failed: the last write did. reported: the owner knows of a refusal.
 	// told: it has heard so since its last Set.
 	failed, reported, told bool
+	// lost: the route was found missing or altered. It counts as repaired if
+	// it can be put back, and so did not just go with its link.
+	lost bool
 	// seen and dirty are marks for resync and for the work list.
 	seen, dirty bool
 }
@@ -130,7 +133,7 @@ func (w *writer) collect() {
 	t.mu.Unlock()
 	for k, hop := range pending {
 		e := w.entries[k]
-		e.want, e.inherited, e.told = hop, false, false
+		e.want, e.inherited, e.told, e.lost = hop, false, false, false
 		w.mark(k, e)
 	}
 }
@@ -276,6 +279,10 @@ func (w *writer) commit() error {
 func (w *writer) settle(r request, err error) {
 	e := w.entries[r.key]
 	old := e.have
+	if e.lost && err == nil {
+		w.stats.Repairs++
+	}
+	e.lost = false
 	moved := old != noForm && old.Value().place != r.form.Value().place
 	if err == nil {
 		e.have = r.form
