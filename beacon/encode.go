@@ -11,7 +11,8 @@ const maxMessageLen = tlvHeaderLen + maxTLVBody
 const defaultMaxSize = 512
 
 // retractionID stands in where a retraction has no router-id. The RFC asks for
-// none, but FRR drops a retraction that follows no Router-Id.
+// none, but FRR drops a retraction that follows no Router-Id, and BIRD one that
+// follows its own, as that of the update before may be.
 var retractionID = RouterID{7: 1}
 
 // Encoder builds one packet at a time. The zero value is ready, for packets of
@@ -168,12 +169,11 @@ func (e *Encoder) Update(m Update) bool {
 		return false
 	}
 	e.ready()
-	start := len(e.buf)
 	if !m.Prefix.IsValid() {
-		e.updateTLV(&m, aeWildcard, 0, 0, 0, nil)
-		return e.keep(start)
+		return e.retractAll(&m)
 	}
 
+	start := len(e.buf)
 	ae, bits, raw := splitPrefix(m.Prefix)
 	nextHop := &e.nextHop6
 	if m.NextHop.Is4() {
@@ -190,13 +190,16 @@ func (e *Encoder) Update(m Update) bool {
 	}
 
 	var flags byte
-	id := e.idFor(&m)
+	id := m.RouterID
+	if !id.IsValid() {
+		id = retractionID
+	}
 	switch {
 	case id == e.routerID:
 	case ae == aeIPv6 && id == RouterID(raw[8:]):
 		flags |= updateRouterID
 	default:
-		e.buf = append(append(e.buf, tlvRouterID, 10, 0, 0), id[:]...)
+		e.routerIDTLV(id)
 	}
 
 	omitted := 0
@@ -236,14 +239,26 @@ func (m *Update) allowed() bool {
 	return m.Metric == Infinity || m.RouterID.IsValid()
 }
 
-func (e *Encoder) idFor(m *Update) RouterID {
-	switch {
-	case m.RouterID.IsValid():
-		return m.RouterID
-	case e.routerID.IsValid():
-		return e.routerID
+// retractAll adds a wildcard retraction, which is safe at the start of a packet
+// and otherwise needs retractionID.
+func (e *Encoder) retractAll(m *Update) bool {
+	start, id := len(e.buf), e.routerID
+	if id.IsValid() && id != retractionID {
+		id = retractionID
+		e.routerIDTLV(id)
 	}
-	return retractionID
+	e.updateTLV(m, aeWildcard, 0, 0, 0, nil)
+	if !e.keep(start) {
+		return false
+	}
+	e.routerID = id
+	return true
+}
+
+func (e *Encoder) routerIDTLV(id RouterID) {
+	start := e.open(tlvRouterID)
+	e.buf = append(append(e.buf, 0, 0), id[:]...)
+	e.close(start)
 }
 
 func (e *Encoder) updateTLV(m *Update, ae, flags byte, bits, omitted int, prefix []byte) {

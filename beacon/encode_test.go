@@ -46,6 +46,10 @@ func TestEncodedBytes(t *testing.T) {
 			"08 1a 02 c0 80 00" + rest + "fd000000000000000101010101010101"},
 		{"a retraction gets a router-id", []Message{&Update{Prefix: prefix("fd00::/8"), Metric: Infinity, Interval: time.Second}},
 			"06 0a 0000 0000000000000001  08 0b 02 80 08 00 0064 0000 ffff fd"},
+		{"no retraction inherits a router-id, which may be the receiver's",
+			[]Message{route("::/0", idOne, self), retraction("::/0"), route("::/0", idOne, self), retraction("")},
+			one + "08 0a 02 00 00 00" + rest + "06 0a 0000 0000000000000001  08 0a 02 00 00 00" + hexGone +
+				one + "08 0a 02 00 00 00" + rest + "06 0a 0000 0000000000000001  08 0a 00 00 00 00" + hexGone},
 		{"wildcard retraction", []Message{&Update{Metric: Infinity, Interval: MaxInterval}}, "08 0a 00 00 00 00 ffff 0000 ffff"},
 		{"empty report", []Message{&Report{}}, "ed 03 6d72 10"},
 		{"full report", []Message{&Report{HasQueue: true, Queue: 3, MTU: 1500, Heard: []Heard{{ID: [8]byte{7: 0xb}, SINR: 27}}}},
