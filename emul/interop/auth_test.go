@@ -254,11 +254,7 @@ func TestKeyRotationLosesNothing(t *testing.T) {
 		}
 	}
 
-	for _, flow := range flows {
-		if tally := flow.Stop(5 * time.Second); tally.Lost() > 0 || tally.Sent == 0 {
-			t.Errorf("lost %d packets of %d", tally.Lost(), tally.Sent)
-		}
-	}
+	checkNoLoss(t, flows)
 	if after := routeChanges(); !slices.Equal(after, changesBefore) {
 		t.Errorf("route changes went from %v to %v", changesBefore, after)
 	}

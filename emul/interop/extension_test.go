@@ -19,7 +19,7 @@ import (
 	"github.com/meshrank/meshrank/internal/testenv"
 )
 
-// BIRD 2.0 and FRR 8 lack this extension, and the next.
+// BIRD 2.0 and FRR 8 lack this extension.
 func TestIPv4ViaIPv6(t *testing.T) {
 	t.Parallel()
 	l := labtest.New(t)
@@ -42,6 +42,7 @@ func TestIPv4ViaIPv6(t *testing.T) {
 	checkUnderstanding(t, l, b, peer.Log())
 }
 
+// BIRD 2.0 lacks this one too.
 func TestRoundTripTime(t *testing.T) {
 	t.Parallel()
 	const oneWay = 75 * time.Millisecond // the round trip is past rtt-max on both sides

@@ -24,6 +24,7 @@ interface mesh0
  babel wireless
  babel hello-interval 1000
  no babel split-horizon
+ babel enable-timestamps
 `
 
 // frrJail gives an FRR daemon, in a mount namespace of its own, the group and
@@ -75,6 +76,13 @@ func TestFRR(t *testing.T) {
 	b := l.Start(n[2], meshrankd)
 	waitAllReachable(l, n...)
 	checkRetraction(l, n, a, b)
+	l.Eventually("FRR's timestamps give a round-trip time", func() error {
+		peer, err := onlyNeighbor(b)
+		if err == nil && !peer.RTTMillis.Known {
+			return fmt.Errorf("b sees %+v", peer)
+		}
+		return err
+	})
 
 	l.Must(a.Stop())
 	waitForgotten(l, n[2], n[0])

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"testing"
+	"time"
 
 	"github.com/meshrank/meshrank/emul/internal/lab"
 	"github.com/meshrank/meshrank/emul/internal/lab/labtest"
@@ -87,4 +88,13 @@ func onlyNeighbor(d *lab.Daemon) (router.NeighborView, error) {
 		return router.NeighborView{}, fmt.Errorf("the neighbours are %+v", all)
 	}
 	return all[0], nil
+}
+
+func checkNoLoss(t *testing.T, flows []*lab.Flow) {
+	t.Helper()
+	for _, flow := range flows {
+		if tally := flow.Stop(5 * time.Second); tally.Lost() > 0 || tally.Sent == 0 {
+			t.Errorf("lost %d packets of %d", tally.Lost(), tally.Sent)
+		}
+	}
 }

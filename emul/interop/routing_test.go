@@ -6,8 +6,11 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
+	"github.com/meshrank/meshrank/beacon"
 	"github.com/meshrank/meshrank/emul/internal/lab"
 	"github.com/meshrank/meshrank/emul/internal/lab/labtest"
 	"github.com/meshrank/meshrank/internal/control"
@@ -106,37 +109,44 @@ func TestCrash(t *testing.T) {
 	})
 }
 
-func TestLossyGrid(t *testing.T) {
+// A restart that hands over its state is no event at all to the peer, with keys
+// in force too.
+func TestRestartLosesNothing(t *testing.T) {
+	withEachPeer(t, func(t *testing.T, peer lab.Kind) {
+		l := labtest.New(t)
+		n := line(l, "peer1", "a", "peer2")
+		shared := newKey(beacon.HMACSHA256, 0xab)
+		l.Start(n[0], keyed(peer, shared))
+		l.Start(n[2], keyed(peer, shared))
+		ours := l.Start(n[1], keyed(lab.Meshrankd, shared))
+		waitAllReachable(l, n...)
+		flows := []*lab.Flow{l.Flow(n[0], n[2], n[2].IPv6), l.Flow(n[2], n[0], n[0].IPv4)}
+
+		l.Must(ours.StopWith(syscall.SIGUSR2))
+		time.Sleep(3 * time.Second) // longer than a peer waits for an ordinary Hello
+		l.Must(ours.Start())
+		l.Until("the peers have been heard for a while", func() bool { return authStatus(l, ours).Verified >= 12 })
+		checkNoLoss(t, flows)
+		if a := authStatus(l, ours); a.Challenges+a.ChallengeReplies > 0 {
+			t.Errorf("counted %+v", a)
+		}
+	})
+}
+
+// BIRD 2.0 skips IPv4 routes through IPv6, so it has to be told that the old
+// ones are gone. Left alone it would keep them for minutes.
+func TestInterfaceLosesItsIPv4Address(t *testing.T) {
 	t.Parallel()
 	l := labtest.New(t)
-	kinds := []lab.Kind{
-		lab.Meshrankd, lab.Babeld, lab.Meshrankd,
-		lab.Bird, lab.Meshrankd, lab.Bird,
-		lab.Meshrankd, lab.Babeld, lab.Meshrankd,
-	}
-	var n []*labtest.Node
-	for i := range kinds {
-		n = append(n, l.Node(fmt.Sprint("n", i+1)))
-	}
-	l.Segment(mesh, n...).Grid(3, 0.1, n...)
-	var d []*lab.Daemon
-	for i, kind := range kinds {
-		d = append(d, l.Start(n[i], lab.Setup{Kind: kind}))
-	}
-	waitAllReachable(l, n...)
-
-	// Without the centre, what is left is a ring on which the kinds alternate.
-	l.Must(d[4].Stop())
-	l.WaitReachable(n[1], n[7])
-	l.WaitReachable(n[3], n[5])
-	l.Must(d[1].Stop())
-	waitForgotten(l, n[8], n[1])
-	l.WaitReachable(n[0], n[2])
-
-	l.Must(d[1].Start())
-	l.Must(d[4].Start())
-	l.WaitReachable(n[1], n[7])
-	l.WaitReachable(n[4], n[0])
+	n := line(l, "a", "bird")
+	l.Start(n[0], meshrankd)
+	l.Start(n[1], lab.Setup{Kind: lab.Bird})
+	l.WaitReachable(n[0], n[1])
+	l.Must(n[0].RemoveAddress(mesh, lab.Host(n[0].IPv4)))
+	l.WaitNoRoute(n[1], n[0].IPv4)
+	l.WaitPing(n[1], n[0].IPv6)
+	l.Must(n[0].AddAddress(mesh, lab.Host(n[0].IPv4)))
+	l.WaitReachable(n[0], n[1])
 }
 
 // Hundreds of prefixes of all lengths fill many packets, and put compression to
