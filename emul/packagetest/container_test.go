@@ -49,6 +49,7 @@ mount -t devpts -o newinstance,ptmxmode=666 devpts dev/pts
 ln -s pts/ptmx dev/ptmx
 pivot_root . mnt
 umount --lazy /mnt
+mount --make-rshared / # within the container; credentials reach services this way
 exec /usr/lib/systemd/systemd --system --unit=multi-user.target
 `
 
@@ -153,7 +154,7 @@ func fileSystem(t *testing.T) string {
 	programs := []string{testenv.Command(t, "/lib/systemd/systemd"), "/lib/systemd/systemd-journald", "/lib/systemd/systemd-networkd", "/bin/sh"}
 	executor, _ := filepath.Glob("/lib/systemd/systemd-executor") // since systemd 255
 	for name := range strings.FieldsSeq(`systemctl systemd-analyze systemd-sysusers journalctl dpkg dpkg-deb dpkg-split
-		diff ldconfig rm start-stop-daemon tar cat ip setpriv umount`) {
+		diff ldconfig rm start-stop-daemon tar cat ip setpriv mount umount`) {
 		programs = append(programs, testenv.Command(t, name))
 	}
 	programs = append(programs, executor...)

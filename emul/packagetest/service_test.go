@@ -168,22 +168,23 @@ func TestService(t *testing.T) {
 	c.run("dpkg --purge meshrank && test ! -e /etc/meshrank")
 }
 
-// TestNetworkdSnippets shows that networkd removes our routes, and that with the
-// shipped files it sets the addresses and leaves the routes.
+// TestNetworkdSnippets shows that networkd removes our routes when it configures
+// a link, and that with the shipped files it sets the addresses and leaves them.
 func TestNetworkdSnippets(t *testing.T) {
 	l := labtest.New(t)
 	c := boot(t, l)
 	examples := filepath.Join(testenv.Checkout(t), "packaging/examples")
 	copyFile(t, examples+"/70-meshrank.network", c.root+"/etc/systemd/network/70-meshrank.network")
-	c.cable("wlan0", l.Node("peer"))
+	peer := l.Node("peer")
 	c.run("systemd-sysusers --inline 'u systemd-network'")
 	survives := func() bool {
-		c.run("systemctl stop systemd-networkd && ip address flush dev wlan0 scope global")
-		c.run(fmt.Sprintf("ip route replace fd77::2 via fe80::2 dev wlan0 proto %d", routes.Protocol))
+		c.run(fmt.Sprintf("ip route replace unreachable fd77::2 proto %d", routes.Protocol))
 		c.run("systemctl start systemd-networkd")
+		c.cable("wlan0", peer)
+		defer c.run("ip link delete wlan0 && systemctl stop systemd-networkd")
 		l.Until("networkd has configured the link", func() bool {
 			addresses := c.run("ip address show dev wlan0")
-			state, _ := c.try("cat /run/systemd/netif/links/*")
+			state, _ := c.try("cat /run/systemd/netif/links/" + strings.Split(addresses, ":")[0])
 			return strings.Contains(addresses, "10.77.0.1/32") && strings.Contains(addresses, "fd77::1/128") &&
 				strings.Contains(state, "ADMIN_STATE=configured")
 		})

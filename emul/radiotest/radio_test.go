@@ -22,6 +22,9 @@ func TestRadio(t *testing.T) {
 		{"rate falls with SNR", testRateFallsWithSNR},
 		{"backlog", testBacklog},
 		{"CPU limit", testCPULimit},
+		{"readings agree with iw", testReadingsAgreeWithIw},
+		{"join and leave", testJoinAndLeave},
+		{"restrict rates", testRestrictRates},
 		{"daemon joins", testDaemonJoins},
 	} {
 		t.Run(test.name, test.run)
