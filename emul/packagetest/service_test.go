@@ -86,6 +86,7 @@ func TestService(t *testing.T) {
 	c.run("dpkg --install /tmp/1.0.0.deb")
 	is("the state after installing", show("ActiveState"), "inactive")
 	c.run("meshrankd --check")
+	checkRating(t, c.run("systemd-analyze security --no-pager meshrankd.service"))
 
 	t.Log("start: ready, without root, and routing")
 	c.write(configPath, relayConfig)
@@ -104,7 +105,6 @@ func TestService(t *testing.T) {
 	if c.run("journalctl --quiet _PID="+pid+" _TRANSPORT=journal") == "" {
 		t.Error("the journal has no structured entry of the daemon's")
 	}
-	checkRating(t, c.run("systemd-analyze security --no-pager meshrankd.service"))
 
 	t.Log("the group may read, and others may not")
 	const asNobody = "setpriv --reuid nobody --regid nogroup "
