@@ -18,9 +18,7 @@ func TestMain(m *testing.M) { labtest.Main(m) }
 const mesh = "mesh0"
 
 var (
-	addr   = netip.MustParseAddr
-	prefix = netip.MustParsePrefix
-
+	addr      = netip.MustParseAddr
 	meshrankd = lab.Setup{Kind: lab.Meshrankd}
 )
 
