@@ -93,14 +93,14 @@ func TestValues(t *testing.T) {
 }
 
 func TestAllProblemsAreReportedUnknownKeysFirst(t *testing.T) {
-	file := parse(t, "i = 1.5\ns = 1\ntabs = [1]\ntab = 1\n\"\\u001b\" = 1\n[t]\nnmae = 1")
+	file := parse(t, "i = 1.5\ns = 1\ntabs = [1]\ntab = 1\n\"\\u001b\" = 1\n[t]\nnamr = 1")
 	file.Int("i", 0, 0, 9)
 	file.String("s", "")
 	file.Tables("tabs")
 	file.Table("tab")
 	file.Table("t").Require("name")
 	want := `f:5: unknown key "\x1b"; did you mean "i"?
-f:7: unknown key "nmae" in [t]; did you mean "name"?
+f:7: unknown key "namr" in [t]; did you mean "name"?
 f:1: i: "1.5" is not a whole number from 0 to 9
 f:2: s: expected text in quotes, but found a number
 f:3: tabs: expected tables, each written [[tabs]], but found a list
