@@ -141,12 +141,12 @@ func TestOnlyRunsOfOneFileShareAVM(t *testing.T) {
 	b := &benchmark{cores: 0.4}
 	var jobs []*job
 	for _, file := range []string{"one", "two"} {
-		for _, variant := range withBatman {
-			jobs = append(jobs, &job{bench: b, file: file, variant: variant, backend: scenario.Netns})
+		for _, backend := range []scenario.Backend{scenario.Netns, scenario.Netns, scenario.Hwsim, scenario.Hwsim} {
+			jobs = append(jobs, &job{bench: b, file: file, backend: backend})
 		}
 	}
 	all := batches(jobs, false)
-	if last := all[len(all)-1]; len(all) != 10 || all[7].guest || !last.guest || len(last.jobs) != 2 || last.jobs[0].file != "two" {
+	if last := all[len(all)-1]; len(all) != 6 || all[3].guest || !last.guest || len(last.jobs) != 2 || last.jobs[0].file != "two" {
 		t.Errorf("%d batches, the last %+v", len(all), last)
 	}
 	if n := len(batches(jobs, true)); n != len(jobs) {

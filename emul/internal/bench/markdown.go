@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/meshrank/meshrank/emul/internal/report"
-	"github.com/meshrank/meshrank/emul/internal/scenario"
 	"github.com/meshrank/meshrank/internal/textfile"
 )
 
@@ -155,9 +154,6 @@ func (j *job) remarks() []string {
 	remarks := slices.Clone(j.record.Result.Warnings)
 	if j.record.Result.CPULimited {
 		remarks = append(remarks, "limited by CPU")
-	}
-	if j.record.Guest && j.backend == scenario.Netns {
-		remarks = append(remarks, "ran in the VM, which has the kernel module")
 	}
 	return remarks
 }

@@ -153,7 +153,7 @@ func (p *Plan) add(b *benchmark, seed uint64, programSum string) error {
 		j := &job{
 			bench: b, variant: variant, seed: seed, backend: cmp.Or(p.Backend, s.Backend),
 			file: file, description: s.Description, scenarioSum: sum(source),
-			wanted: len(p.Daemons) == 0 || slices.Contains(p.Daemons, variant),
+			wanted: (len(p.Daemons) == 0 || slices.Contains(p.Daemons, variant)) && (b.kind != extra || len(p.Names) > 0),
 		}
 		if j.ours() {
 			j.programSum = programSum

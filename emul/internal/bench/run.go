@@ -38,7 +38,7 @@ func batches(jobs []*job, native bool) []*batch {
 		switch {
 		case j.backend == scenario.Sim:
 			b.cores = 1
-		case !native && (j.backend == scenario.Hwsim || strings.HasPrefix(j.variant, "batman")):
+		case !native && j.backend == scenario.Hwsim:
 			if n := len(all) - 1; n >= 0 && all[n].guest && all[n].jobs[0].file == j.file {
 				all[n].jobs = append(all[n].jobs, j)
 				continue
@@ -110,18 +110,18 @@ func (p *Plan) pass(ctx context.Context, jobs []*job, room float64, start time.T
 		}
 		fmt.Fprintf(p.Progress, "[%d/%d %v] %v: %s\n", count, len(jobs), time.Since(start).Round(time.Second), j, textfile.Printable(text))
 	}
-	var timed, host, guests []*batch
+	var alone, host, guests []*batch
 	for _, b := range batches(jobs, vm.Native()) {
 		switch {
 		case b.guest:
 			guests = append(guests, b)
-		case b.jobs[0].bench.timed:
-			timed = append(timed, b)
+		case b.jobs[0].bench.kind == timed:
+			alone = append(alone, b)
 		default:
 			host = append(host, b)
 		}
 	}
-	p.fill(ctx, timed, room, done)
+	p.fill(ctx, alone, room, done)
 	var lanes sync.WaitGroup
 	lanes.Go(func() { p.fill(ctx, guests, 1, done) })
 	p.fill(ctx, host, room, done)

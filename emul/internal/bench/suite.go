@@ -30,8 +30,7 @@ const (
 var (
 	onRadio = []string{ours, "meshrankd:metric", "meshrankd:saw", babeld, "babeld:4s", "batman-iv", batmanV}
 	// Without radio readings, the rankings do not differ.
-	onCable    = []string{ours, babeld, "babeld:4s", bird}
-	withBatman = append(slices.Clone(onCable), "batman-iv", batmanV)
+	onCable = []string{ours, babeld, "babeld:4s", bird}
 )
 
 // benchmark is a scenario, who runs it and what is asked of the figures.
@@ -39,12 +38,21 @@ type benchmark struct {
 	name     string
 	variants []string
 	// cores is the share of the machine that one run outside a VM is given.
-	cores float64
-	// timed benchmarks measure speed, and run before any VM is started.
-	timed    bool
+	cores    float64
+	kind     kind
 	measures []report.Measure
 	targets  []target
 }
+
+type kind int
+
+const (
+	plain kind = iota
+	// timed benchmarks measure speed, and run before any VM is started.
+	timed
+	// extra ones take long, and run only when they are named.
+	extra
+)
 
 // target bounds meshrankd's median: as a multiple of a rival's median, or
 // outright if there is no rival.
@@ -65,41 +73,42 @@ const (
 
 // suite is in the order of the report.
 var suite = []benchmark{
-	{"slow-link", onRadio, 1, false, []report.Measure{report.Goodput, report.Delay}, []target{
+	{"slow-link", onRadio, 1, plain, []report.Measure{report.Goodput, report.Delay}, []target{
 		{report.Goodput, atLeast, 2, babeld},
 	}},
-	{"congestion", onRadio, 1, false, []report.Measure{report.Lost, pathChanges}, []target{
+	{"congestion", onRadio, 1, plain, []report.Measure{report.Lost, pathChanges}, []target{
 		{report.Lost, atMost, 0.5, babeld}, {pathChanges, atMost, 2, ""},
 	}},
-	{"fade", onRadio, 1, false, []report.Measure{report.Lost, report.Outage}, []target{
+	{"fade", onRadio, 1, plain, []report.Measure{report.Lost, report.Outage}, []target{
 		{report.Lost, atMost, 0.25, babeld},
 	}},
-	{"random", onRadio, 1, false, []report.Measure{report.Goodput, pathChanges}, []target{
+	{"random", onRadio, 1, plain, []report.Measure{report.Goodput, pathChanges}, []target{
 		{report.Goodput, atLeast, 1.3, babeld}, {report.Goodput, atLeast, 1, batmanV},
 	}},
-	{"equal", onRadio, 1, false, []report.Measure{report.Goodput, pathChanges}, []target{
+	{"equal", onRadio, 1, plain, []report.Measure{report.Goodput, pathChanges}, []target{
 		{report.Goodput, atLeast, 0.95, babeld},
 	}},
-	{"idle", onRadio, 1, false, []report.Measure{report.RouteChanges, report.Control}, []target{
+	{"idle", onRadio, 1, plain, []report.Measure{report.RouteChanges, report.Control}, []target{
 		{report.RouteChanges, atMost, 0, ""},
 	}},
-	{"outage", onCable, 0.05, false, []report.Measure{report.Outage}, []target{
+	{"outage", onCable, 0.05, plain, []report.Measure{report.Outage}, []target{
 		{report.Outage, atMost, 1.0 / 3, babeld},
 	}},
-	{"lossy", onCable, 0.1, false, []report.Measure{giveUps, report.Delivery}, []target{
+	{"lossy", onCable, 0.1, plain, []report.Measure{giveUps, report.Delivery}, []target{
 		{giveUps, below, 1, ""},
 	}},
-	{"cold-start", onCable, 0.2, true, []report.Measure{firstExchange}, []target{
+	{"cold-start", onCable, 0.2, timed, []report.Measure{firstExchange}, []target{
 		{firstExchange, atMost, 1, babeld},
 	}},
-	{"grid", onCable, 0.1, true, []report.Measure{report.Control, report.CPU, report.Memory}, []target{
+	{"grid", onCable, 0.1, timed, []report.Measure{report.Control, report.CPU, report.Memory}, []target{
 		{report.Control, atMost, 0.5, babeld}, {report.CPU, atMost, 1.5, babeld}, {report.Memory, atMost, 2, bird},
 	}},
-	{"prefixes", onCable, 0.66, true, []report.Measure{report.Settle, report.PeakMemory}, []target{
+	{"prefixes", onCable, 0.66, timed, []report.Measure{report.Settle, report.PeakMemory}, []target{
 		{report.Settle, atMost, 0.5, babeld}, {report.PeakMemory, atMost, 25, ""},
 	}},
-	{"leipzig", withBatman, 0.4, false, []report.Measure{report.Delivery, routed, report.Control}, nil},
-	{"moving", withBatman, 0.4, false, []report.Measure{report.Delivery, routed, report.Control}, nil},
+	{"leipzig", onCable, 0.4, plain, []report.Measure{report.Delivery, routed, report.Control}, nil},
+	{"moving", onCable, 0.4, plain, []report.Measure{report.Delivery, routed, report.Control}, nil},
+	{"moving-radio", []string{ours, babeld, "batman-iv", batmanV}, 1, extra, []report.Measure{report.Delivery, routed, report.Control}, nil},
 }
 
 // Names lists the benchmarks.
