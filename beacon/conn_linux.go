@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -223,6 +224,11 @@ func (c *Conn) Receive(buf []byte) (Datagram, error) {
 		if d, ok, err := c.receive(buf, true); ok || err != nil {
 			return d, err
 		}
+		// A flood of refused packets must not keep a lone processor from other
+		// goroutines. The ordinary system call wakes the runtime's monitor,
+		// which polls the network for them.
+		_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)
+		runtime.Gosched()
 	}
 }
 
