@@ -62,7 +62,9 @@ func testSeparateMedia(t *testing.T) {
 func testRateFallsWithSNR(t *testing.T) {
 	m := newLine(t, scenario.Radio{}, 30, "a", "b")
 	a, b := m.nodes[0], m.nodes[1]
-	m.send(a, b, 1000)
+	m.send(a, b, 500)
+	// The kernel averages the signal over frames, so it needs some to hear.
+	m.send(b, a, 200)
 	for _, step := range []struct {
 		snr  float64
 		kbit int

@@ -48,6 +48,8 @@ func (m *machine) job() (string, error) {
 		line("until [ -e /dev/hvc0 ] && true <>/dev/hvc0; do sleep 0.1; done")
 		line("exec 4<>/dev/hvc0; stty rows %d cols %d <&4", m.terminal.rows, m.terminal.columns)
 		line("setsid -c %s <&4 >&4 2>&4 4>&- 5>&-; status=$?", command)
+		// The end of the session has hung the terminal up.
+		line("exec 4<>/dev/hvc0")
 	} else {
 		line(`exec 3<"$stdin" 4>"$stdout"`)
 		line("%s <&3 >&4 2>&5 3<&- 4>&- 5>&-; status=$?", command)

@@ -15,6 +15,8 @@ import (
 	"testing/iotest"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/meshrank/meshrank/internal/testenv"
 )
 
@@ -71,6 +73,40 @@ func TestRun(t *testing.T) {
 		if got, err := os.ReadFile(path); string(got) != want {
 			t.Errorf("%s holds %q (%v), want %q", path, got, err, want)
 		}
+	}
+}
+
+func TestTerminal(t *testing.T) {
+	needGuest(t)
+	keyboard, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer keyboard.Close()
+	fd := int(keyboard.Fd())
+	number, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
+	err = errors.Join(err, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0), unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, &unix.Winsize{Row: 30, Col: 100}))
+	if err != nil {
+		t.Fatal(err)
+	}
+	tty, err := os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer tty.Close()
+
+	r, w := io.Pipe()
+	size := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(r).ReadString('\n')
+		size <- line
+		_, _ = keyboard.WriteString("5\r")
+		_, _ = io.Copy(io.Discard, r)
+	}()
+	status, err := Run(t.Context(), Command{Args: []string{"sh", "-c", "stty size; read status; exit $status"}, Stdin: tty, Stdout: w})
+	w.Close()
+	if got := <-size; status != 5 || err != nil || got != "30 100\r\n" {
+		t.Errorf("got status %d, error %v and the size %q; want 5, none and 30 by 100", status, err, got)
 	}
 }
 
