@@ -50,6 +50,8 @@ func (s sheet) plot() ([]byte, error) {
 		top = 1
 	}
 	p.NominalY(variants...)
+	// Room for a browser that lacks the font and takes a wider one.
+	p.Y.Padding = 14
 	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = 0, top, -0.5, float64(len(variants))-0.5
 	return report.SVG(p, 480, vg.Length(50+18*len(variants)))
 }

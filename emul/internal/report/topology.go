@@ -195,7 +195,8 @@ type span struct {
 
 // history is a pair's paths as the page shows them.
 type history struct {
-	Title string
+	Title   string
+	Changes int
 	// Ways holds the most used, which have a colour; Others counts the rest.
 	Ways   []*way
 	Others int
@@ -203,7 +204,7 @@ type history struct {
 }
 
 func (d *drawing) history(p result.Path, seconds float64) history {
-	h := history{Title: textfile.Printable(p.From + " > " + p.To)}
+	h := history{Title: textfile.Printable(p.From + " > " + p.To), Changes: max(len(p.Steps)-1, 0)}
 	seen := map[string]*way{}
 	for i, s := range p.Steps {
 		start, end := min(s.AtSeconds, seconds), seconds
