@@ -25,8 +25,8 @@ type Config struct {
 	Margin float64
 	Hold   time.Duration
 	// Stretch bounds the candidates: a route is not ranked if its metric exceeds
-	// the lowest feasible one by more than this many 256ths of that route's
-	// first link. On good radio links, which cost 256, that is plain metric.
+	// the lowest feasible one by more than this many 256ths of the cheaper of
+	// their first links. On good radio links, which cost 256, that is plain metric.
 	Stretch uint16
 	// FullQueue is the number of waiting packets that scores zero.
 	FullQueue int

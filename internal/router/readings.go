@@ -139,7 +139,8 @@ func (r *Router) readStation(n *neighbor, s Station) {
 	was := n.station
 	n.station = s
 	if noise := n.iface.radio.NoiseDBm; s.SignalDBm.Known && noise.Known {
-		n.sinrHere.add(float64(s.SignalDBm.Value-noise.Value), 0.5)
+		// Lightly: the kernel has averaged it over the last frames already.
+		n.sinrHere.add(float64(s.SignalDBm.Value-noise.Value), 0.75)
 	} else {
 		n.sinrHere = average{}
 	}

@@ -69,7 +69,7 @@ func (r *Router) forgiveRefusals(d *destination) {
 // The selected route is allowed half as much again, so that one at the edge
 // does not come and go.
 func (r *Router) withinStretch(rt, best *route) bool {
-	allowed := uint64(best.neighbor.cost) * uint64(r.cfg.Stretch) / 256
+	allowed := uint64(min(best.neighbor.cost, rt.neighbor.cost)) * uint64(r.cfg.Stretch) / 256
 	if rt == rt.destination.selected {
 		allowed += allowed / 2
 	}
