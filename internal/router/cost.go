@@ -130,6 +130,9 @@ func (r *Router) linkUp(n *neighbor) {
 	// In a crowd a new neighbour adds little, and its sweep will do.
 	if i.reachable <= 2 || i.reachable <= crowd*2/3 && !i.crowded() {
 		r.wantDump(n)
+		if !n.meshrank {
+			r.scheduleDump(i) // babeld and BIRD do not ask a new neighbour for its table
+		}
 	}
 	if i.radio.present() {
 		i.nextProbe = min(i.nextProbe, r.now+r.upTo(100*time.Millisecond))

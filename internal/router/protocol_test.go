@@ -419,3 +419,20 @@ func TestAnUnfeasibleRouteGivesWayToAWorseOneAfterAMoment(t *testing.T) {
 		t.Errorf("after only %v", took)
 	}
 }
+
+func TestANewNeighborThatDoesNotAskGetsTheTableAnyway(t *testing.T) {
+	m := newMesh(t, 1, 1)
+	n := m.nodes[0]
+	for k := range 1000 {
+		n.announced = append(n.announced, Announcement{Destination: numbered(k)})
+	}
+	m.start().run(5 * time.Second)
+	sent := map[netip.Prefix]bool{}
+	m.watch(n, func(_ netip.Addr, message beacon.Message) {
+		if update, ok := message.(*beacon.Update); ok {
+			sent[update.Prefix] = true
+		}
+	})
+	newStranger(n, 1).greet()
+	m.until(time.Second, "every prefix is sent", func() bool { return len(sent) == len(n.announced) })
+}
