@@ -5,15 +5,16 @@ _meshrank_emul() {
 	[[ $before != = ]] || before=${COMP_WORDS[COMP_CWORD - 2]}
 	local typed
 	for typed in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
-		case $typed in bench | check | compare | exec | list | run | shell | show | up) verb=${verb:-$typed} ;; esac
+		case $typed in bench | check | compare | exec | list | paper | run | shell | show | up) verb=${verb:-$typed} ;; esac
 	done
 	case $verb in
-	'') words="bench check compare exec list run shell show up" files=false ;;
+	'') words="bench check compare exec list paper run shell show up" files=false ;;
 	bench) words="" files=false options+=' --backend --cores --daemons --keep --leipzig --list --out --page --redo --report --seeds --tune' ;;
 	check) words="$(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d' ' -f1)" files=true options+='' ;;
 	compare) words="$(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d' ' -f1)" files=true options+=' --approximate --backend --daemon --jobs --json --quiet --seed --seeds' ;;
 	exec) words="" files=false options+=' --mesh' ;;
 	list) words="" files=false options+='' ;;
+	paper) words="" files=false options+=' --jobs --key --nodes --out --page --quick --report --seeds' ;;
 	run) words="$(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d' ' -f1)" files=true options+=' --approximate --backend --daemon --json --pcap --quiet --report --seed' ;;
 	shell) words="$(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d' ' -f1)" files=true options+=' --approximate --backend --daemon --quiet --seed' ;;
 	show) words="$(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d' ' -f1)" files=false options+='' ;;
@@ -34,6 +35,12 @@ _meshrank_emul() {
 	compare:--seed) words="" files=false ;;
 	compare:--seeds) words="" files=false ;;
 	exec:--mesh) words="" files=true ;;
+	paper:--jobs) words="" files=false ;;
+	paper:--key) words="" files=false ;;
+	paper:--nodes) words="" files=false ;;
+	paper:--out) words="" files=true ;;
+	paper:--page) words="" files=true ;;
+	paper:--seeds) words="" files=false ;;
 	run:--backend) words="hwsim netns sim" files=false ;;
 	run:--daemon) words="meshrankd babeld bird batman-iv batman-v" files=false ;;
 	run:--pcap) words="" files=true ;;

@@ -5,11 +5,12 @@ local -a options=(
 	'--version[print the version]'
 )
 local -a verbs=(
-	'bench:measure meshrankd beside its rivals, and check the projects targets'
+	'bench:measure meshrankd beside its rivals, and check the project’s targets'
 	'check:Look for mistakes in scenarios without running them'
 	'compare:Run a scenario with several daemons and seeds, and show them side by side'
 	'exec:Run a shell or a command in a node of a mesh that is up'
 	'list:List the built-in scenarios'
+	'paper:Rerun the PMADM paper’s experiment on ns-3'
 	'run:Run a scenario and show the result'
 	'shell:Bring a mesh up, run a shell or a command in a node, and take the mesh down'
 	'show:Print a built-in scenario, to read or to copy'
@@ -21,11 +22,11 @@ _arguments -C $options ':command:{_describe command verbs}' '*::argument:->verb'
 [[ $state = verb ]] || return 1
 case $words[1] in
 bench) _arguments $options '*:argument: ' \
-	'*--backend=[run on this backend in place of each benchmarks own]:backend:{compadd -- hwsim netns sim}' \
+	'*--backend=[run on this backend in place of each benchmark’s own]:backend:{compadd -- hwsim netns sim}' \
 	'*--cores=[the number of cores to keep busy]:cores: ' \
 	'*--daemons=[run only this list, such as meshrankd,babeld]:daemons: ' \
 	'--keep[accept stored runs of another build of meshrankd]' \
-	'*--leipzig=[Freifunk Leipzigs graph, a file in meshnet-labs form]:leipzig:{_files}' \
+	'*--leipzig=[Freifunk Leipzig’s graph, a file in meshnet-lab’s form]:leipzig:{_files}' \
 	'--list[list the benchmarks]' \
 	'*--out=[the dir that keeps each run, so that the next call goes on from there]:out:{_files}' \
 	'*--page=[the Markdown file to put tables and plots in]:page:{_files}' \
@@ -36,36 +37,45 @@ bench) _arguments $options '*:argument: ' \
 check) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' ;;
 compare) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
 	'--approximate[run even if the back end must leave out part of the scenario]' \
-	'*--backend=[hwsim, netns or sim]:backend:{compadd -- hwsim netns sim}' \
+	'*--backend=[the back end’s name]:backend:{compadd -- hwsim netns sim}' \
 	'*--daemon=[a list such as meshrankd,babeld,babeld]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
 	'*--jobs=[make n runs at once]:jobs: ' \
 	'--json[print the comparison as JSON]' \
 	'--quiet[show no progress]' \
-	'*--seed=[use n in place of the scenarios seed]:seed: ' \
-	'*--seeds=[run each daemon with n seeds, counting up from the scenarios]:seeds: ' ;;
+	'*--seed=[use n in place of the scenario’s seed]:seed: ' \
+	'*--seeds=[run each daemon with n seeds, counting up from the scenario’s]:seeds: ' ;;
 exec) _arguments $options '*:argument: ' \
 	'*--mesh=[the directory that up printed, if several meshes are up]:mesh:{_files}' ;;
 list) _arguments $options '*:argument: ' ;;
+paper) _arguments $options '*:argument: ' \
+	'*--jobs=[the number of simulations to run at once]:jobs: ' \
+	'*--key=[the name that trials are kept under]:key: ' \
+	'*--nodes=[a list of network sizes in place of 100,150,200,250,300]:nodes: ' \
+	'*--out=[the directory for finished trials and figures]:out:{_files}' \
+	'*--page=[also rewrite the tables and figures of this Markdown file]:page:{_files}' \
+	'--quick[run one seed of 50 nodes with little traffic, to see that it works]' \
+	'--report[simulate nothing]' \
+	'*--seeds=[the number of seeds in place of 5]:seeds: ' ;;
 run) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
 	'--approximate[run even if the back end must leave out part of the scenario]' \
-	'*--backend=[hwsim, netns or sim]:backend:{compadd -- hwsim netns sim}' \
-	'*--daemon=[meshrankd, babeld, bird, batman-iv or batman-v]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
+	'*--backend=[the back end’s name]:backend:{compadd -- hwsim netns sim}' \
+	'*--daemon=[the daemon’s name]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
 	'--json[print the result as JSON]' \
 	'*--pcap=[write every frame that is sent to file]:pcap:{_files}' \
 	'--quiet[show no progress]' \
 	'*--report=[write an HTML report to file]:report:{_files}' \
-	'*--seed=[use n in place of the scenarios seed]:seed: ' ;;
+	'*--seed=[use n in place of the scenario’s seed]:seed: ' ;;
 shell) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
 	'--approximate[run even if the back end must leave out part of the scenario]' \
-	'*--backend=[hwsim, netns or sim]:backend:{compadd -- hwsim netns sim}' \
-	'*--daemon=[meshrankd, babeld, bird, batman-iv or batman-v]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
+	'*--backend=[the back end’s name]:backend:{compadd -- hwsim netns sim}' \
+	'*--daemon=[the daemon’s name]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
 	'--quiet[show no progress]' \
-	'*--seed=[use n in place of the scenarios seed]:seed: ' ;;
+	'*--seed=[use n in place of the scenario’s seed]:seed: ' ;;
 show) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1)}' ;;
 up) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
 	'--approximate[run even if the back end must leave out part of the scenario]' \
-	'*--backend=[hwsim, netns or sim]:backend:{compadd -- hwsim netns sim}' \
-	'*--daemon=[meshrankd, babeld, bird, batman-iv or batman-v]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
+	'*--backend=[the back end’s name]:backend:{compadd -- hwsim netns sim}' \
+	'*--daemon=[the daemon’s name]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
 	'--quiet[show no progress]' \
-	'*--seed=[use n in place of the scenarios seed]:seed: ' ;;
+	'*--seed=[use n in place of the scenario’s seed]:seed: ' ;;
 esac
