@@ -53,7 +53,7 @@ func TestRunsAreStoredAndResumed(t *testing.T) {
 	}
 	first := plan(func(*Options) {})
 	if err := first.Run(t.Context()); err != nil || first.Missing() != 0 {
-		t.Fatalf("%v\n%s", err, first.Markdown(""))
+		t.Fatalf("%v\n%s", err, first.Summary())
 	}
 	other := write(t, filepath.Join(t.TempDir(), "other-build"), "x")
 	write(t, first.jobs[1].path, `{"scenario_sum": "cut sho`)
@@ -73,8 +73,10 @@ func TestRunsAreStoredAndResumed(t *testing.T) {
 	}
 
 	page := write(t, filepath.Join(base.Dir, "page.md"), "before\n"+beginMark+"stale\n"+endMark+"after\n")
-	if err := first.WritePage(page); err != nil {
-		t.Fatal(err)
+	// A call for another benchmark keeps this one on the page.
+	fade := plan(func(o *Options) { o.Names = []string{"fade"} })
+	if err := fade.WritePage(page); err != nil || strings.Contains(fade.Summary(), "congestion") {
+		t.Fatal(err, fade.Summary())
 	}
 	raw, _ := os.ReadFile(page)
 	text := string(raw)

@@ -18,13 +18,17 @@ const (
 	endMark   = "<!-- end: written by meshrank-emul bench -->\n"
 )
 
-// Markdown returns the figures as tables. It refers to plots in plotDir unless
-// that is empty.
-func (p *Plan) Markdown(plotDir string) string {
+// Summary returns the tables of the benchmarks that were asked for.
+func (p *Plan) Summary() string {
+	return p.markdown(slices.DeleteFunc(p.sheets(), func(s sheet) bool { return !p.asksFor(s.benchmark) }), "")
+}
+
+// markdown refers to plots in plotDir unless that is empty.
+func (p *Plan) markdown(sheets []sheet, plotDir string) string {
 	var b strings.Builder
 	b.WriteString("## Targets\n\n" + p.conditions() + "\n\n")
 	var rows [][]string
-	for _, s := range p.sheets() {
+	for _, s := range sheets {
 		for _, t := range s.targets {
 			rows = append(rows, s.targetRow(t))
 		}
@@ -35,7 +39,7 @@ func (p *Plan) Markdown(plotDir string) string {
 	for _, text := range p.skipped {
 		b.WriteString(text + ".\n\n")
 	}
-	for _, s := range p.sheets() {
+	for _, s := range sheets {
 		s.write(&b, plotDir)
 	}
 	return strings.TrimSuffix(b.String(), "\n")
@@ -209,5 +213,5 @@ func (p *Plan) WritePage(path string) error {
 			return err
 		}
 	}
-	return writeFile(path, []byte(before+beginMark+"\n"+p.Markdown(filepath.Base(dir))+"\n"+endMark+after))
+	return writeFile(path, []byte(before+beginMark+"\n"+p.markdown(p.sheets(), filepath.Base(dir))+"\n"+endMark+after))
 }

@@ -24,8 +24,8 @@ const FirstReportingSeed = 101
 
 // Options say what to measure, and where to keep it.
 type Options struct {
-	// Names and Daemons narrow the suite; empty means all. The report still
-	// shows every daemon that has stored runs.
+	// Names and Daemons narrow the suite; empty means all. The page still
+	// shows all that is stored.
 	Names, Daemons []string
 	Seeds          []uint64
 	// Backend, unless empty, replaces each benchmark's own.
@@ -93,22 +93,30 @@ func NewPlan(ctx context.Context, o Options) (*Plan, error) {
 	}
 	programSum := sum(raw)
 	for i := range suite {
-		switch b := &suite[i]; {
-		case len(p.Names) > 0 && !slices.Contains(p.Names, b.name):
-		case b.name == "leipzig" && p.Leipzig == "":
-			p.skipped = append(p.skipped, "leipzig was left out: give its graph with --leipzig, or set MESHRANK_TESTDATA")
-		default:
-			for _, seed := range p.Seeds {
-				if err := p.add(b, seed, programSum); err != nil {
-					return nil, err
-				}
+		b, first := &suite[i], len(p.jobs)
+		if b.name == "leipzig" && p.Leipzig == "" {
+			if p.asksFor(b) {
+				p.skipped = append(p.skipped, "leipzig was left out: give its graph with --leipzig, or set MESHRANK_TESTDATA")
 			}
+			continue
+		}
+		for _, seed := range p.Seeds {
+			if err := p.add(b, seed, programSum); err != nil {
+				return nil, err
+			}
+		}
+		if !slices.ContainsFunc(p.jobs[first:], func(j *job) bool { return j.wanted || j.record != nil }) {
+			p.jobs = p.jobs[:first]
 		}
 	}
 	if !slices.ContainsFunc(p.jobs, func(j *job) bool { return j.wanted }) {
 		return nil, errors.New(strings.Join(append(p.skipped, "there is nothing to run with these benchmarks, daemons and back end"), "\n"))
 	}
 	return p, nil
+}
+
+func (p *Plan) asksFor(b *benchmark) bool {
+	return slices.Contains(p.Names, b.name) || len(p.Names) == 0 && b.kind != extra
 }
 
 func (p *Plan) check() (err error) {
@@ -142,6 +150,10 @@ func (p *Plan) add(b *benchmark, seed uint64, programSum string) error {
 	}
 	dir := filepath.Join(p.Dir, b.name, fmt.Sprint("seed-", seed))
 	file := filepath.Join(dir, b.name+".toml")
+	// Of a benchmark that is not asked for, only what has run before is of use.
+	if _, err := os.Stat(dir); err != nil && !p.asksFor(b) {
+		return nil
+	}
 	s, err := scenario.Parse(file, source, scenario.Overrides{Seed: &seed})
 	if err != nil {
 		return err
@@ -153,7 +165,7 @@ func (p *Plan) add(b *benchmark, seed uint64, programSum string) error {
 		j := &job{
 			bench: b, variant: variant, seed: seed, backend: cmp.Or(p.Backend, s.Backend),
 			file: file, description: s.Description, scenarioSum: sum(source),
-			wanted: (len(p.Daemons) == 0 || slices.Contains(p.Daemons, variant)) && (b.kind != extra || len(p.Names) > 0),
+			wanted: p.asksFor(b) && (len(p.Daemons) == 0 || slices.Contains(p.Daemons, variant)),
 		}
 		if j.ours() {
 			j.programSum = programSum

@@ -18,7 +18,7 @@ import (
 )
 
 func init() {
-	register(verb{name: "bench", args: "[NAME...]", summary: "measure meshrankd beside its rivals, and check the project's targets", run: runBench})
+	register(verb{name: "bench", args: "[NAME...]", summary: "Measure meshrankd beside its rivals, against the targets of the project.", run: runBench})
 }
 
 func runBench(ctx context.Context, args []string, stdout, stderr io.Writer) error {
@@ -91,7 +91,7 @@ func runBench(ctx context.Context, args []string, stdout, stderr io.Writer) erro
 			return err
 		}
 	}
-	fmt.Fprint(stdout, plan.Markdown(""))
+	fmt.Fprint(stdout, plan.Summary())
 	if err := plan.WritePage(*page); err != nil {
 		return err
 	}
