@@ -200,9 +200,9 @@ func zsh(c *command) string {
 		return all
 	}
 	var b strings.Builder
-	fmt.Fprintf(&b, "#compdef %s\n%slocal -a options=(%s\n)\n", c.name, generated, specs(c.options, "\n\t"))
+	fmt.Fprintf(&b, "#compdef %s\n%slocal -a common=(%s\n)\n", c.name, generated, specs(c.options, "\n\t"))
 	if len(c.verbs) == 0 {
-		fmt.Fprintf(&b, "_arguments $options '*:argument:%s'\n", action(c.choices()))
+		fmt.Fprintf(&b, "_arguments $common '*:argument:%s'\n", action(c.choices()))
 		return b.String()
 	}
 	b.WriteString("local -a verbs=(\n")
@@ -210,10 +210,15 @@ func zsh(c *command) string {
 		fmt.Fprintf(&b, "\t'%s:%s'\n", verb.name, brief(verb.summary))
 	}
 	b.WriteString(")\nlocal curcontext=$curcontext state state_descr line\nlocal -A opt_args\n" +
-		"_arguments -C $options ':command:{_describe command verbs}' '*::argument:->verb' && return\n" +
+		"_arguments -C $common ':command:{_describe command verbs}' '*::argument:->verb' && return\n" +
 		"[[ $state = verb ]] || return 1\ncase $words[1] in\n")
 	for _, verb := range c.verbs {
-		fmt.Fprintf(&b, "%s) _arguments $options '*:argument:%s'%s ;;\n", verb.name, action(verb.choices()), specs(verb.options, " \\\n\t"))
+		// An empty action would keep zsh from completing the options.
+		operands := ""
+		if offer := action(verb.choices()); offer != " " {
+			operands = " '*:argument:" + offer + "'"
+		}
+		fmt.Fprintf(&b, "%s) _arguments $common%s%s ;;\n", verb.name, operands, specs(verb.options, " \\\n\t"))
 	}
 	b.WriteString("esac\n")
 	return b.String()

@@ -1,6 +1,6 @@
 #compdef meshrank-emul
 # Generated from --help by go generate ./packaging. Do not edit.
-local -a options=(
+local -a common=(
 	'--help[print the usage]'
 	'--version[print the version]'
 )
@@ -18,10 +18,10 @@ local -a verbs=(
 )
 local curcontext=$curcontext state state_descr line
 local -A opt_args
-_arguments -C $options ':command:{_describe command verbs}' '*::argument:->verb' && return
+_arguments -C $common ':command:{_describe command verbs}' '*::argument:->verb' && return
 [[ $state = verb ]] || return 1
 case $words[1] in
-bench) _arguments $options '*:argument: ' \
+bench) _arguments $common \
 	'*--backend=[run on this backend in place of each benchmark’s own]:backend:{compadd -- hwsim netns sim}' \
 	'*--cores=[the number of cores to keep busy]:cores: ' \
 	'*--daemons=[run only this list, such as meshrankd,babeld]:daemons: ' \
@@ -34,8 +34,8 @@ bench) _arguments $options '*:argument: ' \
 	'--report[run nothing]' \
 	'*--seeds=[the number of seeds]:seeds: ' \
 	'--tune[use the tuning seeds, from 1, and not the reporting seeds, from 101]' ;;
-check) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' ;;
-compare) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
+check) _arguments $common '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' ;;
+compare) _arguments $common '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
 	'--approximate[run even if the back end must leave out part of the scenario]' \
 	'*--backend=[the back end’s name]:backend:{compadd -- hwsim netns sim}' \
 	'*--daemon=[a list such as meshrankd,babeld,babeld]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
@@ -44,10 +44,10 @@ compare) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev
 	'--quiet[show no progress]' \
 	'*--seed=[use n in place of the scenario’s seed]:seed: ' \
 	'*--seeds=[run each daemon with n seeds, counting up from the scenario’s]:seeds: ' ;;
-exec) _arguments $options '*:argument: ' \
+exec) _arguments $common \
 	'*--mesh=[the directory that up printed, if several meshes are up]:mesh:{_files}' ;;
-list) _arguments $options '*:argument: ' ;;
-paper) _arguments $options '*:argument: ' \
+list) _arguments $common ;;
+paper) _arguments $common \
 	'*--jobs=[the number of simulations to run at once]:jobs: ' \
 	'*--key=[the name that trials are kept under]:key: ' \
 	'*--nodes=[a list of network sizes in place of 100,150,200,250,300]:nodes: ' \
@@ -56,7 +56,7 @@ paper) _arguments $options '*:argument: ' \
 	'--quick[run one seed of 50 nodes with little traffic, to see that it works]' \
 	'--report[simulate nothing]' \
 	'*--seeds=[the number of seeds in place of 5]:seeds: ' ;;
-run) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
+run) _arguments $common '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
 	'--approximate[run even if the back end must leave out part of the scenario]' \
 	'*--backend=[the back end’s name]:backend:{compadd -- hwsim netns sim}' \
 	'*--daemon=[the daemon’s name]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
@@ -65,14 +65,14 @@ run) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/nul
 	'--quiet[show no progress]' \
 	'*--report=[write an HTML report to file]:report:{_files}' \
 	'*--seed=[use n in place of the scenario’s seed]:seed: ' ;;
-shell) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
+shell) _arguments $common '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
 	'--approximate[run even if the back end must leave out part of the scenario]' \
 	'*--backend=[the back end’s name]:backend:{compadd -- hwsim netns sim}' \
 	'*--daemon=[the daemon’s name]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \
 	'--quiet[show no progress]' \
 	'*--seed=[use n in place of the scenario’s seed]:seed: ' ;;
-show) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1)}' ;;
-up) _arguments $options '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
+show) _arguments $common '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1)}' ;;
+up) _arguments $common '*:argument:{compadd -- $(meshrank-emul list 2>/dev/null | tail -n +2 | cut -d" " -f1); _files}' \
 	'--approximate[run even if the back end must leave out part of the scenario]' \
 	'*--backend=[the back end’s name]:backend:{compadd -- hwsim netns sim}' \
 	'*--daemon=[the daemon’s name]:daemon:{compadd -- meshrankd babeld bird batman-iv batman-v}' \

@@ -1,6 +1,6 @@
 #compdef meshrankctl
 # Generated from --help by go generate ./packaging. Do not edit.
-local -a options=(
+local -a common=(
 	'*--socket=[the daemon’s socket]:socket:{_files}'
 	'--json[print JSON]'
 	'--version[print the version]'
@@ -21,25 +21,25 @@ local -a verbs=(
 )
 local curcontext=$curcontext state state_descr line
 local -A opt_args
-_arguments -C $options ':command:{_describe command verbs}' '*::argument:->verb' && return
+_arguments -C $common ':command:{_describe command verbs}' '*::argument:->verb' && return
 [[ $state = verb ]] || return 1
 case $words[1] in
-status) _arguments $options '*:argument: ' ;;
-neighbors) _arguments $options '*:argument: ' ;;
-routes) _arguments $options '*:argument: ' ;;
-explain) _arguments $options '*:argument: ' ;;
-doctor) _arguments $options '*:argument: ' ;;
-events) _arguments $options '*:argument: ' \
+status) _arguments $common ;;
+neighbors) _arguments $common ;;
+routes) _arguments $common ;;
+explain) _arguments $common ;;
+doctor) _arguments $common ;;
+events) _arguments $common \
 	'--recent[the latest ones instead]' \
 	'--follow[]' ;;
-watch) _arguments $options '*:argument:{compadd -- status neighbors routes explain doctor}' \
+watch) _arguments $common '*:argument:{compadd -- status neighbors routes explain doctor}' \
 	'*--interval=[the pause between rounds]:interval: ' \
 	'*--count=[stop after N rounds]:count: ' ;;
-metrics) _arguments $options '*:argument: ' \
+metrics) _arguments $common \
 	'*--output=[replace FILE in one step, for the textfile collector]:output:{_files}' ;;
-netjson) _arguments $options '*:argument:{compadd -- graph routes}' ;;
-reload) _arguments $options '*:argument: ' ;;
-rank) _arguments $options '*:argument:{_files}' \
+netjson) _arguments $common '*:argument:{compadd -- graph routes}' ;;
+reload) _arguments $common ;;
+rank) _arguments $common '*:argument:{_files}' \
 	'*--lower=[columns in which lower is better]:lower: ' \
 	'*--range=[a fixed scale]:range: ' \
 	'*--method=[lpmadm]:method:{compadd -- lpmadm pmadm saw wp topsis lpmadm-mean-rank lpmadm-random}' \

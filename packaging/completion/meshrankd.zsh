@@ -1,6 +1,6 @@
 #compdef meshrankd
 # Generated from --help by go generate ./packaging. Do not edit.
-local -a options=(
+local -a common=(
 	'*--config=[read FILE]:config:{_files}'
 	'--check[check the configuration and exit]'
 	'*--socket=[listen for meshrankctl on PATH]:socket:{_files}'
@@ -9,4 +9,4 @@ local -a options=(
 	'--version[print the version and exit]'
 	'--help[print this text and exit]'
 )
-_arguments $options '*:argument:{compadd -- $(command ls /sys/class/net)}'
+_arguments $common '*:argument:{compadd -- $(command ls /sys/class/net)}'
