@@ -25,7 +25,7 @@ func TestEveryScenarioLoads(t *testing.T) {
 	graph := write(t, filepath.Join(t.TempDir(), `a "b" $c.json`), `{"links": [{"source": 1, "target": 2}]}`)
 	for _, b := range suite {
 		for seed := range uint64(5) {
-			source, err := b.source(FirstReportingSeed+seed, graph)
+			source, err := b.source(ours, FirstReportingSeed+seed, graph)
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -139,16 +139,16 @@ func TestGiveUpsAreCountedByLinkAndHour(t *testing.T) {
 	}
 }
 
-func TestOnlyRunsOfOneFileShareAVM(t *testing.T) {
+func TestOnlyRunsOfOneSeedShareAVM(t *testing.T) {
 	b := &benchmark{cores: 0.4}
 	var jobs []*job
-	for _, file := range []string{"one", "two"} {
+	for seed := range uint64(2) {
 		for _, backend := range []scenario.Backend{scenario.Netns, scenario.Netns, scenario.Hwsim, scenario.Hwsim} {
-			jobs = append(jobs, &job{bench: b, file: file, backend: backend})
+			jobs = append(jobs, &job{bench: b, seed: seed, backend: backend})
 		}
 	}
 	all := batches(jobs, false)
-	if last := all[len(all)-1]; len(all) != 6 || all[3].guest || !last.guest || len(last.jobs) != 2 || last.jobs[0].file != "two" {
+	if last := all[len(all)-1]; len(all) != 6 || all[3].guest || !last.guest || len(last.jobs) != 2 || last.jobs[0].seed != 1 {
 		t.Errorf("%d batches, the last %+v", len(all), last)
 	}
 	if n := len(batches(jobs, true)); n != len(jobs) {

@@ -144,24 +144,27 @@ func (p *Plan) check() (err error) {
 }
 
 func (p *Plan) add(b *benchmark, seed uint64, programSum string) error {
-	source, err := b.source(seed, p.Leipzig)
-	if err != nil {
-		return err
-	}
 	dir := filepath.Join(p.Dir, b.name, fmt.Sprint("seed-", seed))
-	file := filepath.Join(dir, b.name+".toml")
 	// Of a benchmark that is not asked for, only what has run before is of use.
 	if _, err := os.Stat(dir); err != nil && !p.asksFor(b) {
 		return nil
 	}
-	s, err := scenario.Parse(file, source, scenario.Overrides{Seed: &seed})
-	if err != nil {
-		return err
-	}
-	if err := writeFile(file, source); err != nil {
-		return err
-	}
 	for _, variant := range b.variants {
+		source, err := b.source(variant, seed, p.Leipzig)
+		if err != nil {
+			return err
+		}
+		file := filepath.Join(dir, b.name+".toml")
+		if variant == babeldDefault {
+			file = filepath.Join(dir, b.name+"-4s.toml")
+		}
+		s, err := scenario.Parse(file, source, scenario.Overrides{Seed: &seed})
+		if err != nil {
+			return err
+		}
+		if err := writeFile(file, source); err != nil {
+			return err
+		}
 		j := &job{
 			bench: b, variant: variant, seed: seed, backend: cmp.Or(p.Backend, s.Backend),
 			file: file, description: s.Description, scenarioSum: sum(source),

@@ -29,7 +29,7 @@ type batch struct {
 	cores float64
 }
 
-// batches groups the jobs that share a scenario file and need the VM. The
+// batches groups the jobs that share a benchmark and a seed, and need the VM. The
 // lightest come first, since they mostly wait and so take longest.
 func batches(jobs []*job, native bool) []*batch {
 	var all []*batch
@@ -39,7 +39,7 @@ func batches(jobs []*job, native bool) []*batch {
 		case j.backend == scenario.Sim:
 			b.cores = 1
 		case !native && j.backend == scenario.Hwsim:
-			if n := len(all) - 1; n >= 0 && all[n].guest && all[n].jobs[0].file == j.file {
+			if n := len(all) - 1; n >= 0 && all[n].guest && all[n].jobs[0].bench == j.bench && all[n].jobs[0].seed == j.seed {
 				all[n].jobs = append(all[n].jobs, j)
 				continue
 			}

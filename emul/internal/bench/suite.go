@@ -25,12 +25,14 @@ const (
 	babeld  = "babeld"
 	bird    = "bird"
 	batmanV = "batman-v"
+	// babeldDefault has babeld's own timers.
+	babeldDefault = "babeld:4s"
 )
 
 var (
-	onRadio = []string{ours, "meshrankd:metric", "meshrankd:saw", babeld, "babeld:4s", "batman-iv", batmanV}
+	onRadio = []string{ours, "meshrankd:metric", "meshrankd:saw", babeld, babeldDefault, "batman-iv", batmanV}
 	// Without radio readings, the rankings do not differ.
-	onCable = []string{ours, babeld, "babeld:4s", bird}
+	onCable = []string{ours, babeld, babeldDefault, bird}
 )
 
 // benchmark is a scenario, who runs it and what is asked of the figures.
@@ -88,7 +90,7 @@ var suite = []benchmark{
 	{"equal", onRadio, 1, plain, []report.Measure{report.Goodput, pathChanges}, []target{
 		{report.Goodput, atLeast, 0.95, babeld},
 	}},
-	{"idle", onRadio, 1, plain, []report.Measure{report.RouteChanges, report.Control}, []target{
+	{"idle", onRadio[:4], 1, plain, []report.Measure{report.RouteChanges, report.Control}, []target{
 		{report.RouteChanges, atMost, 0, ""},
 	}},
 	{"outage", onCable, 0.05, plain, []report.Measure{report.Outage}, []target{
@@ -120,8 +122,8 @@ func Names() []string {
 	return names
 }
 
-// source returns the benchmark's scenario file for a seed.
-func (b *benchmark) source(seed uint64, leipzig string) ([]byte, error) {
+// source returns the benchmark's scenario file for a variant and a seed.
+func (b *benchmark) source(variant string, seed uint64, leipzig string) ([]byte, error) {
 	raw, err := files.ReadFile("scenarios/" + b.name + ".toml")
 	if err != nil {
 		return nil, err
@@ -136,7 +138,14 @@ func (b *benchmark) source(seed uint64, leipzig string) ([]byte, error) {
 		fmt.Fprintf(&pairs, "[[link]]\nnodes = [\"a%d\", \"b%[1]d\"]\nloss = \"30%%\"\n\n", i+1)
 		fmt.Fprintf(&pairs, "[[flow]]\nfrom = \"a%d\"\nto = \"b%[1]d\"\ninterval = \"1s\"\nsize = 64\n\n", i+1)
 	}
+	// babeld's link costs take sixteen Hellos to fill, and its routes a while
+	// more to come to rest.
+	warmup := "40s"
+	if variant == babeldDefault {
+		warmup = "70s"
+	}
 	values := map[string]string{
+		"WARMUP":  warmup,
 		"NODES":   strconv.FormatUint(10+seed%3, 10),
 		"LEIPZIG": string(path),
 		"PAIRS":   pairs.String(),

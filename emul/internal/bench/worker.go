@@ -29,18 +29,18 @@ type outcome struct {
 	Error  string         `json:"error"`
 }
 
-// Work takes a scenario file, a back end, a seed and some daemons. In the VM, it
-// runs the scenario with each daemon in turn and writes each outcome as JSON.
+// Work takes a back end, a seed, and pairs of a scenario file and a daemon. In
+// the VM, it runs each pair in turn and writes each outcome as JSON.
 // Outside, it starts the VM to do that.
 func Work(ctx context.Context, self string, args []string, stdout, stderr io.Writer) error {
-	if len(args) < 4 {
-		return errors.New("a worker needs a scenario, a back end, a seed and a daemon")
+	if len(args) < 4 || len(args)%2 != 0 {
+		return errors.New("a worker needs a back end, a seed, and pairs of a scenario and a daemon")
 	}
 	if !vm.Native() {
 		return enterGuest(ctx, self, args, stdout, stderr)
 	}
-	for _, variant := range args[3:] {
-		o := runOnce(ctx, self, args[0], args[1], args[2], variant)
+	for pair := range slices.Chunk(args[2:], 2) {
+		o := runOnce(ctx, self, pair[0], args[0], args[1], pair[1])
 		if err := errors.Join(ctx.Err(), json.NewEncoder(stdout).Encode(o)); err != nil {
 			return err
 		}
@@ -120,9 +120,9 @@ func (p *Plan) execute(ctx context.Context, b *batch, done func(*job, outcome)) 
 	}
 	// On its virtual clock a guest's figures do not depend on the machine's load,
 	// so it can take the time that other runs leave, and it skips idle time.
-	args := []string{"nice", "-n", "19", p.Self, "bench", WorkerFlag, first.file, string(first.backend), seed}
+	args := []string{"nice", "-n", "19", p.Self, "bench", WorkerFlag, string(first.backend), seed}
 	for _, j := range b.jobs {
-		args = append(args, j.variant)
+		args = append(args, j.file, j.variant)
 	}
 	var stderr bytes.Buffer
 	reader, writer := io.Pipe()
