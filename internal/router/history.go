@@ -93,6 +93,10 @@ func (h *history) loss() float64 {
 	return max(1-h.delivery(0), h.doubt())
 }
 
+func (h *history) missedOfLastFour() int {
+	return min(h.Span+h.Overdue, 4) - bits.OnesCount64(h.Heard<<h.Overdue&0xf)
+}
+
 // doubt falls from a half to nothing over a history's first eight Hellos.
 func (h *history) doubt() float64 { return 0.5 * float64(max(8-h.Span, 0)) / 8 }
 

@@ -361,3 +361,27 @@ func TestAChainOfVeryLossyLinksConvergesAndStaysUp(t *testing.T) {
 		}
 	}
 }
+
+func TestSuddenLossInACrowdStartsNoStormOfQuestions(t *testing.T) {
+	m := newMesh(t, 1, 24)
+	var pairs []pair
+	for a := range m.nodes {
+		for b := range a {
+			pairs = append(pairs, m.join(a, b))
+		}
+	}
+	packets := func() uint64 {
+		sent := func(c Counters) uint64 { return c.PacketsSent }
+		before := m.total(sent)
+		m.run(15 * time.Second)
+		return m.total(sent) - before
+	}
+	m.start().run(20 * time.Second)
+	clean := packets()
+	for _, p := range pairs {
+		p.lose(0.2)
+	}
+	if lossy := packets(); lossy > 5*clean/2 {
+		t.Errorf("%d packets, against %d before the loss", lossy, clean)
+	}
+}

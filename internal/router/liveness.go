@@ -69,11 +69,25 @@ func (r *Router) checkLiveness(n *neighbor) {
 		if h.Overdue >= max(5, runLength(loss, 1e-6)) {
 			r.giveUp(n)
 		}
-	case n.failing,
-		// The more neighbours, the rarer each one's false alarms must be.
-		r.now-n.lastSeen >= h.Interval && h.Overdue >= runLength(loss, min(0.1, 0.3/float64(len(n.iface.neighbors)))):
+	case n.failing, r.now-n.lastSeen >= h.Interval && h.Overdue >= n.iface.alarmingSilence(loss):
 		r.startAsking(n, h, loss)
 	}
+}
+
+// alarmingSilence is how many missed Hellos start the questioning. The more
+// neighbours, the rarer each one's false alarms must be; and in a crowd, loss
+// that has just struck the others is no news about this one.
+func (i *iface) alarmingSilence(loss float64) int {
+	if i.crowded() {
+		missed := 0
+		for _, n := range i.neighbors {
+			if h := n.bestHellos(); n.cost != Infinity {
+				missed += h.missedOfLastFour()
+			}
+		}
+		loss = max(loss, float64(missed-1)/float64(4*max(i.reachable, 1)))
+	}
+	return runLength(loss, min(0.1, 0.3/float64(len(i.neighbors))))
 }
 
 func (r *Router) startAsking(n *neighbor, h *history, loss float64) {

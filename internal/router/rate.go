@@ -1,6 +1,7 @@
 package router
 
 import (
+	"math"
 	"time"
 
 	"github.com/meshrank/meshrank/beacon"
@@ -58,7 +59,7 @@ func (e *rateEstimate) learning() bool { return e.airtime == 0 && e.probes < 4*l
 func (n *neighbor) airtime() float64 {
 	switch {
 	case n.rate.airtime > 0:
-		return n.rate.airtime
+		return max(n.rate.airtime, weakSignalAirtime(n.ranked.sinr))
 	case !n.iface.radio.present() || !n.rate.learning():
 		return radioCost
 	}
@@ -77,6 +78,15 @@ func (n *neighbor) airtime() float64 {
 		kbit = 2000
 	}
 	return max(airtimeCost(kbit), n.iface.radio.bestAirtime)
+}
+
+// weakSignalAirtime is the least that a link can cost at its SINR. The rate of
+// an idle link lags a fade, and only the metric tells routers further off.
+func weakSignalAirtime(sinr Optional[int]) float64 {
+	if !sinr.Known || sinr.Value >= 10 {
+		return 0
+	}
+	return airtimeCost(max(1000*math.Exp2(float64(sinr.Value-2)/2.5), 750))
 }
 
 // probeRate sends one probe on i: to the strongest link whose rate is not known

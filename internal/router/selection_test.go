@@ -239,3 +239,14 @@ func TestScalesCanBeReadBack(t *testing.T) {
 		}
 	}
 }
+
+func TestAFadeFurtherOnMovesTheRouteThoughTheRateLags(t *testing.T) {
+	m, _ := fan(t, 2, LPMADM)
+	used := m.nodes[0].via(host(1))
+	for _, l := range m.nodes[1].ports[0].links {
+		if l.to.node.index == used {
+			l.station.SignalDBm = Known(noise + 6)
+		}
+	}
+	m.routesVia(5*time.Second, 0, 1, 5-used)
+}
