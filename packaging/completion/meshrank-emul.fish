@@ -3,7 +3,7 @@ complete -c meshrank-emul -f
 complete -c meshrank-emul -l help -d 'print the usage'
 complete -c meshrank-emul -l version -d 'print the version'
 set -l verbs bench check compare exec list paper run shell show up
-complete -c meshrank-emul -n "not __fish_seen_subcommand_from $verbs" -a bench -d 'measure meshrankd beside its rivals, and check the project’s targets'
+complete -c meshrank-emul -n "not __fish_seen_subcommand_from $verbs" -a bench -d 'Measure meshrankd beside its rivals, against the targets of the project'
 complete -c meshrank-emul -n '__fish_seen_subcommand_from bench' -l backend -f -r -a "hwsim netns sim" -d 'run on this backend in place of each benchmark’s own'
 complete -c meshrank-emul -n '__fish_seen_subcommand_from bench' -l cores -f -r -d 'the number of cores to keep busy'
 complete -c meshrank-emul -n '__fish_seen_subcommand_from bench' -l daemons -f -r -d 'run only this list, such as meshrankd,babeld'

@@ -5,7 +5,7 @@ local -a common=(
 	'--version[print the version]'
 )
 local -a verbs=(
-	'bench:measure meshrankd beside its rivals, and check the project’s targets'
+	'bench:Measure meshrankd beside its rivals, against the targets of the project'
 	'check:Look for mistakes in scenarios without running them'
 	'compare:Run a scenario with several daemons and seeds, and show them side by side'
 	'exec:Run a shell or a command in a node of a mesh that is up'
