@@ -156,6 +156,9 @@ func (j *job) remarks() []string {
 		return []string{"not run"}
 	}
 	remarks := slices.Clone(j.record.Result.Warnings)
+	if delivered, ok := report.Delivery.Read(j.record.Result); ok && delivered == 0 {
+		remarks = append(remarks, "delivered no packet at all, which may be the emulator's fault")
+	}
 	if j.record.Result.CPULimited {
 		remarks = append(remarks, "limited by CPU")
 	}
