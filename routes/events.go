@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	linkGroups  = unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR
-	routeGroups = unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
+	linkGroups   = unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR
+	routeGroups  = unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
+	sysctlGroups = 1<<(unix.RTNLGRP_IPV4_NETCONF-1) | 1<<(unix.RTNLGRP_IPV6_NETCONF-1)
 
 	// overrun stands for notifications that were lost.
 	overrun = unix.NLMSG_OVERRUN
@@ -51,8 +52,7 @@ func skipOurRoutes() skip {
 	}, passOrDrop...)
 }
 
-// subscription passes the kernel's notifications about links, addresses and
-// routes to a function, one at a time.
+// subscription passes the kernel's notifications to a function, one at a time.
 type subscription struct {
 	file   *os.File
 	raw    syscall.RawConn
@@ -63,8 +63,8 @@ type subscription struct {
 	buf []byte
 }
 
-func subscribe(filter skip, handle func(message)) (*subscription, error) {
-	fd, _, err := openNetlink(unix.SOCK_NONBLOCK, linkGroups|routeGroups)
+func subscribe(groups uint32, filter skip, handle func(message)) (*subscription, error) {
+	fd, _, err := openNetlink(unix.SOCK_NONBLOCK, groups)
 	if err != nil {
 		return nil, err
 	}

@@ -2,10 +2,14 @@ package routes
 
 import (
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
+	"strconv"
+	"strings"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -242,16 +246,58 @@ func (r *Reader) Resolve(index int, addr netip.Addr) error {
 	return nil
 }
 
+// Forget drops the hardware address that the kernel has learned for a neighbour,
+// so that the next packet for it asks again. An entry that was set by hand or by
+// another program stays.
+func (r *Reader) Forget(index int, addr netip.Addr) error {
+	family := netlink.FAMILY_V6
+	if addr.Is4() {
+		family = netlink.FAMILY_V4
+	}
+	entries, err := whole(func() ([]netlink.Neigh, error) { return r.handle.NeighList(index, family) })
+	if err != nil {
+		return fmt.Errorf("list neighbors: %w", err)
+	}
+	const learned = netlink.NUD_REACHABLE | netlink.NUD_STALE | netlink.NUD_DELAY | netlink.NUD_PROBE
+	for _, n := range entries {
+		if n.IP.Equal(addr.AsSlice()) && n.State&learned != 0 && n.Flags&netlink.NTF_EXT_LEARNED == 0 && n.FlagsExt == 0 {
+			if err := r.handle.NeighDel(&netlink.Neigh{LinkIndex: index, Family: family, IP: n.IP}); err != nil {
+				return fmt.Errorf("forget %v: %w", addr, err)
+			}
+		}
+	}
+	return nil
+}
+
+// Members returns the indexes of the interfaces that receive an IPv6 multicast
+// group.
+func Members(group netip.Addr) (map[int]bool, error) {
+	// Older kernels give this to no netlink request.
+	list, err := os.ReadFile("/proc/thread-self/net/igmp6")
+	if err != nil {
+		return nil, err
+	}
+	members, want := map[int]bool{}, hex.EncodeToString(group.AsSlice())
+	for line := range strings.Lines(string(list)) {
+		if f := strings.Fields(line); len(f) > 2 && f[2] == want { // index, name, group, ...
+			index, _ := strconv.Atoi(f[0])
+			members[index] = true
+		}
+	}
+	return members, nil
+}
+
 // Watcher reports changes to the kernel's network state.
 type Watcher struct {
 	events *subscription
 }
 
-// Watch calls changed after any change to a link or an address, after a change
-// to a foreign route for which matters returns true, and whenever notifications
-// were lost. Both are called on another goroutine and must not block.
+// Watch calls changed after any change to a link, an address, forwarding or the
+// reverse path filter, after a change to a foreign route for which matters
+// returns true, and whenever notifications were lost. Both are called on another
+// goroutine and must not block.
 func Watch(matters func(Foreign) bool, changed func()) (*Watcher, error) {
-	events, err := subscribe(skipOurRoutes(), func(m message) {
+	events, err := subscribe(linkGroups|routeGroups|sysctlGroups, skipOurRoutes(), func(m message) {
 		if m.kind == unix.RTM_NEWROUTE || m.kind == unix.RTM_DELROUTE {
 			r, ok := parseRoute(m.body)
 			f, foreign := r.foreign()

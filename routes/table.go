@@ -70,7 +70,7 @@ func Open(options Options, grace time.Duration, notify func()) (*Table, error) {
 		notify: notify, options: options,
 		wake: make(chan struct{}, 1), stop: make(chan bool), done: make(chan error),
 	}
-	if t.events, err = subscribe(skipPort(c.port), t.observe); err != nil {
+	if t.events, err = subscribe(linkGroups|routeGroups, skipPort(c.port), t.observe); err != nil {
 		c.close()
 		return nil, err
 	}

@@ -148,8 +148,5 @@ func (d *daemon) announce(reconfigured bool) {
 		}
 		d.router.Configure(d.now(), cfg)
 	}
-	if !slices.Equal(list, d.announced) {
-		d.router.SetAnnouncements(d.now(), list)
-	}
-	d.announced = list
+	d.setAnnouncements(list)
 }

@@ -49,6 +49,7 @@ type daemon struct {
 	// These are set before the loop starts, and may be used from anywhere.
 	log      *Log
 	flags    config.Flags
+	radios   radioSource
 	started  time.Time
 	conn     *beacon.Conn
 	table    *routes.Table
@@ -62,12 +63,16 @@ type daemon struct {
 
 	// The rest belongs to the loop.
 	router     *router.Router
+	triage     triage
 	survey     *survey
 	interfaces map[int]*meshInterface
 	waiting    map[string]control.InterfaceState
 	checks     []*healthCheck
 	announced  []router.Announcement
+	backstops  map[netip.Prefix]bool
 	withheld   []control.Withheld
+	// nextHops holds the neighbour that last gave each next hop.
+	nextHops map[routes.Hop]netip.Addr
 	// unrelayed holds the prefixes that the router was last told not to pass on.
 	unrelayed   []netip.Prefix
 	kernelError string
@@ -81,6 +86,10 @@ type daemon struct {
 // routes and restore the sysctls; SIGUSR2 leaves all that to a successor; SIGHUP
 // reads the configuration again, with flags.
 func Run(cfg *config.Config, flags config.Flags, log *Log, signals <-chan os.Signal) error {
+	return run(cfg, flags, log, signals, kernelRadios)
+}
+
+func run(cfg *config.Config, flags config.Flags, log *Log, signals <-chan os.Signal, radios radioSource) error {
 	lock, err := routes.Lock()
 	switch {
 	case errors.Is(err, routes.ErrLocked):
@@ -92,14 +101,14 @@ func Run(cfg *config.Config, flags config.Flags, log *Log, signals <-chan os.Sig
 	}
 	defer lock.Close()
 
-	d := &daemon{log: log, flags: flags, started: time.Now(), tasks: make(chan func(), 64), systemd: newSystemd()}
+	d := &daemon{log: log, flags: flags, radios: radios, started: time.Now(), tasks: make(chan func(), 64), systemd: newSystemd()}
 	defer d.systemd.close()
 	var end context.CancelFunc
 	d.alive, end = context.WithCancel(context.Background())
 	defer end()
 
 	// What can be refused comes before anything is changed.
-	if d.conn, err = beacon.Listen(); err != nil {
+	if d.conn, err = listen(); err != nil {
 		return err
 	}
 	defer d.conn.Close()

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"math"
 	"path"
 	"slices"
 	"time"
@@ -58,7 +59,10 @@ func (d *daemon) setInterfaces() {
 func (d *daemon) setInterface(m *meshInterface, p plan) {
 	old := m.plan
 	if p.settings != old.settings {
-		m.authError = m.auth.Configure(p.settings.Auth())
+		auth := p.settings.Auth()
+		// Senders are remembered for some minutes after they cease to be neighbours.
+		auth.MaxPeers = 2 * min(d.survey.config.Router.Limits.Neighbors, math.MaxInt/2)
+		m.authError = m.auth.Configure(auth)
 	}
 	if m.authError != nil {
 		p.state, p.err = control.InterfaceFailed, m.authError

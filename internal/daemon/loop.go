@@ -88,11 +88,14 @@ func share() {
 // a burst as a whole, and hears its neighbours before it judges them silent.
 func (d *daemon) drain(buf []byte) {
 	for now, end := d.now(), d.now()+slice; now < end; now = d.now() {
+		refused := d.conn.Counters().Refused
 		datagram, ok, _ := d.conn.Poll(buf) // Receive reports a lasting error.
-		if !ok {
+		if ok {
+			d.receive(now, datagram)
+		} else if d.conn.Counters().Refused == refused {
+			d.triage.backlog = 0
 			return
 		}
-		d.receive(now, datagram)
 	}
 }
 
@@ -138,6 +141,12 @@ func (d *daemon) receive(now time.Duration, datagram beacon.Datagram) {
 	if m == nil || m.state != control.InterfaceUp {
 		return
 	}
+	var from sender
+	if d.triage.active(now, d.conn.Counters().Overrun) {
+		if from = d.triage.senderOf(m.link.Name, datagram); !d.triage.admits(now, from, d.router.Neighbors) {
+			return
+		}
+	}
 	verdict := m.auth.Verify(now, datagram.Payload, datagram.From, datagram.To)
 	if verdict.Reply != nil {
 		d.send(m, datagram.From, verdict.Reply)
@@ -146,6 +155,7 @@ func (d *daemon) receive(now time.Duration, datagram beacon.Datagram) {
 		d.noteRefusal(now, m, datagram.From, verdict)
 	}
 	if verdict.Accept {
+		d.triage.charge(from)
 		d.router.Receive(now, datagram.Interface, datagram.From, datagram.Payload)
 	}
 }
@@ -188,11 +198,14 @@ func (o output) Route(r router.Route) {
 	}
 	switch dest := routes.Destination(r.Destination); r.Action {
 	case router.Forward:
+		o.noteNextHop(r)
 		o.table.Set(dest, routes.Hop{Interface: r.Interface, Via: r.NextHop})
 	case router.Reject:
 		o.table.Set(dest, routes.Hop{})
 	case router.Remove:
-		o.table.Delete(dest)
+		if dest.Source.IsValid() || !o.backstops[dest.Prefix] {
+			o.table.Delete(dest)
+		}
 	}
 	var name string
 	if m := o.interfaces[r.Interface]; m != nil {

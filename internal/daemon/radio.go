@@ -29,6 +29,19 @@ type radioDriver interface {
 	JoinIBSS(index int, n nl80211.Network) error
 	JoinMesh(index int, n nl80211.Network) error
 	Leave(index int) error
+	Close() error
+}
+
+// radioSource is where radios come from, which a test can replace.
+type radioSource struct {
+	// mayBe says whether it is worth asking the driver about a link.
+	mayBe func(routes.Link) bool
+	open  func() (radioDriver, error)
+}
+
+var kernelRadios = radioSource{
+	mayBe: func(link routes.Link) bool { return link.Kind == "device" && link.Ethernet },
+	open:  func() (radioDriver, error) { return nl80211.Open() },
 }
 
 // linkDriver is what a radio's poller uses of routes.Reader.
@@ -68,7 +81,7 @@ func (d *daemon) pollRadio(m *meshInterface) *radioPoller {
 	p := &radioPoller{cancel: cancel, hurry: make(chan struct{}, 1)}
 	p.configure(m.plan)
 	p.neighbors.Store(new([]netip.Addr))
-	go p.run(ctx, d.log, func(reading *router.Radio, status control.Radio) {
+	go p.run(ctx, &radio{log: d.log, source: d.radios}, func(reading *router.Radio, status control.Radio) {
 		d.post(func() {
 			if ctx.Err() == nil {
 				d.takeReading(m, reading, status)
@@ -78,10 +91,9 @@ func (d *daemon) pollRadio(m *meshInterface) *radioPoller {
 	return p
 }
 
-func (p *radioPoller) run(ctx context.Context, log *Log, deliver func(*router.Radio, control.Radio)) {
+func (p *radioPoller) run(ctx context.Context, r *radio, deliver func(*router.Radio, control.Radio)) {
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
-	r := radio{log: log}
 	for {
 		err := r.use(func() {
 			for ctx.Err() == nil {
@@ -137,6 +149,7 @@ func (d *daemon) takeReading(m *meshInterface, reading *router.Radio, status con
 // radio turns what the kernel knows of a radio into readings for the router.
 type radio struct {
 	log    *Log
+	source radioSource
 	driver radioDriver
 	links  linkDriver
 	joiner joiner
@@ -147,7 +160,7 @@ type radio struct {
 
 // use calls f with the sockets open.
 func (r *radio) use(f func()) error {
-	client, err := nl80211.Open()
+	client, err := r.source.open()
 	if err != nil {
 		return err
 	}

@@ -45,6 +45,8 @@ func (f *fakeRadio) Backlog(int) (int, bool, error)           { return f.qdisc.V
 func (f *fakeRadio) Resolve(_ int, a netip.Addr) error        { return f.did("resolve", a) }
 func (f *fakeRadio) SetUp(_ int, up bool) error               { return f.did("up", up) }
 
+func (f *fakeRadio) Close() error { return nil }
+
 func (f *fakeRadio) Neighbors(int) (map[netip.Addr]net.HardwareAddr, error) { return f.neighbors, nil }
 
 func (f *fakeRadio) SetMode(_ int, mode nl80211.Mode) error {

@@ -71,7 +71,7 @@ func (d *daemon) status() control.Status {
 	s := control.Status{
 		Version: version.String(), PID: os.Getpid(), UptimeSeconds: now.Seconds(), Config: cfg.Path,
 		Summary: d.router.Summary(now),
-		Socket:  control.Socket{Refused: socket.Refused, Overrun: socket.Overrun},
+		Socket:  control.Socket{Refused: socket.Refused, Overrun: socket.Overrun + d.triage.dropped},
 		Kernel: control.Kernel{
 			Table: cfg.Kernel.Table, Priority: cfg.Kernel.Priority,
 			Installed: kernel.Installed, NotInstalled: kernel.Refused,

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/meshrank/meshrank/beacon"
 	"github.com/meshrank/meshrank/internal/config"
 	"github.com/meshrank/meshrank/internal/control"
 	"github.com/meshrank/meshrank/internal/router"
@@ -35,9 +36,11 @@ type survey struct {
 	// shadowed lists the prefixes under a health check for which the kernel
 	// prefers a foreign route to ours.
 	shadowed []netip.Prefix
-	kernel   routes.Options
-	sysctls  []routes.WrongSysctl
-	warnings []string
+	// backstops holds the prefixes that get a rejecting route while announced.
+	backstops map[netip.Prefix]bool
+	kernel    routes.Options
+	sysctls   []routes.WrongSysctl
+	warnings  []string
 }
 
 // surveyor makes surveys, off the loop. It owns the sysctls, the multicast
@@ -46,15 +49,19 @@ type surveyor struct {
 	daemon  *daemon
 	watcher *routes.Watcher
 	changed chan struct{}
-	config  atomic.Pointer[config.Config]
+	// outdated takes the next hops whose MAC addresses may have changed.
+	outdated chan routes.Hop
+	config   atomic.Pointer[config.Config]
+	// unattached holds the prefixes that may need a backstop.
+	unattached atomic.Pointer[prefixSet]
 
 	mu     sync.Mutex
 	reader *routes.Reader
 	file   stateFile
 	saved  state
 	last   survey
-	// joined holds each interface as it was when it joined the Babel group.
-	joined map[int]routes.Link
+	// joined holds the interfaces on which the socket has joined the Babel group.
+	joined map[int]bool
 	// isRadio remembers answers, so that a driver that hangs later is not asked.
 	isRadio map[int]bool
 	// finished says that the sysctls are restored or handed over.
@@ -64,19 +71,25 @@ type surveyor struct {
 func newSurveyor(d *daemon, cfg *config.Config) (*surveyor, error) {
 	s := &surveyor{
 		daemon: d, changed: make(chan struct{}, 1), file: stateFile(cfg.Socket + ".state"),
-		joined: map[int]routes.Link{}, isRadio: map[int]bool{},
+		outdated: make(chan routes.Hop, 16), joined: map[int]bool{}, isRadio: map[int]bool{},
 	}
 	s.config.Store(cfg)
+	s.unattached.Store(new(prefixSet))
 	var err error
 	if s.reader, err = routes.NewReader(); err != nil {
 		return nil, err
 	}
-	matters := func(r routes.Foreign) bool { return routeMatters(s.config.Load(), r) }
-	if s.watcher, err = routes.Watch(matters, func() { nudge(s.changed) }); err != nil {
+	if s.watcher, err = routes.Watch(s.matters, func() { nudge(s.changed) }); err != nil {
 		s.reader.Close()
 		return nil, err
 	}
 	return s, nil
+}
+
+// matters reports whether a foreign route could bear on a survey.
+func (s *surveyor) matters(r routes.Foreign) bool {
+	cfg := s.config.Load()
+	return routeMatters(cfg, r) || len(s.unattached.Load().shielded(r, cfg.Kernel.Table)) > 0
 }
 
 func (s *surveyor) close() {
@@ -93,12 +106,15 @@ func (s *surveyor) follow() {
 		select {
 		case <-s.daemon.alive.Done():
 			return
+		case hop := <-s.outdated:
+			s.forget(hop)
+			time.Sleep(surveyGap)
+			continue
 		case <-s.changed:
 		}
 		start := time.Now()
 		if err := s.update(nil); err != nil && !errors.Is(err, errStopping) {
 			s.daemon.log.Warn("cannot read the network's state; trying again", "error", err)
-			s.retry()
 		}
 		time.Sleep(max(surveyGap, min(2*time.Since(start), time.Second)))
 	}
@@ -123,6 +139,7 @@ func (s *surveyor) update(cfg *config.Config) error {
 	result, err := s.look(cfg)
 	if err != nil {
 		s.config.Store(old)
+		s.retry() // The watcher may have passed over changes meanwhile.
 		return err
 	}
 	_, err = ask(s.daemon.alive, s.daemon, func() bool { s.daemon.apply(result); return true })
@@ -138,17 +155,28 @@ func (s *surveyor) look(cfg *config.Config) (*survey, error) {
 	if err != nil {
 		return nil, err
 	}
+	_, _, attached := announcements(cfg, links, nil, s.saved.Attached)
+	loose := unattached(cfg, attached)
+	s.unattached.Store(&loose)
 	var foreign []routes.Foreign
-	if needsRoutes(cfg) {
-		if foreign, err = s.reader.Routes(func(r routes.Foreign) bool { return routeMatters(cfg, r) }); err != nil {
+	if needsRoutes(cfg) || len(loose) > 0 {
+		if foreign, err = s.reader.Routes(s.matters); err != nil {
 			return nil, err
 		}
 	}
-	result := &survey{config: cfg, shadowed: shadowed(cfg, foreign)}
+	before := s.saved
+	before.Sysctls.Changes = slices.Clone(before.Sysctls.Changes)
+	result := &survey{config: cfg, shadowed: shadowed(cfg, foreign), backstops: loose.backstops(foreign, cfg.Kernel.Table)}
 	result.announce, result.withheld, s.saved.Attached = announcements(cfg, links, foreign, s.saved.Attached)
 	result.kernel, result.warnings = kernelOptions(cfg.Kernel, links)
 	result.interfaces = s.plans(cfg, links)
 	s.tuneKernel(result)
+	// Saved now, these outlast a kill.
+	if !slices.Equal(before.Sysctls.Changes, s.saved.Sysctls.Changes) || !slices.Equal(before.Attached, s.saved.Attached) {
+		if err := s.file.write(s.saved); err != nil {
+			s.daemon.log.Warn("cannot save the state file", "error", err)
+		}
+	}
 	for _, w := range result.warnings {
 		if !slices.Contains(s.last.warnings, w) {
 			s.daemon.log.Warn("check the configuration", "problem", w)
@@ -160,6 +188,9 @@ func (s *surveyor) look(cfg *config.Config) (*survey, error) {
 
 func (s *surveyor) plans(cfg *config.Config, links []routes.Link) []plan {
 	maps.DeleteFunc(s.isRadio, func(index int, _ bool) bool { return findLink(links, index) == nil })
+	// The kernel drops a membership when the MTU dips below 1280 or the interface
+	// visits another namespace, which may be over by the time of a survey.
+	members, unknown := routes.Members(beacon.Group)
 	var plans []plan
 	for _, link := range links {
 		settings, ok := cfg.Interface(link.Name)
@@ -171,12 +202,12 @@ func (s *surveyor) plans(cfg *config.Config, links []routes.Link) []plan {
 			current = s.last.interfaces[i].address
 		}
 		p := makePlan(link, settings, links, s.radio, current)
-		if was, ok := s.joined[link.Index]; p.state == control.InterfaceUp && (!ok || was.MTU != link.MTU || current != p.address) {
+		if p.state == control.InterfaceUp && (!s.joined[link.Index] || unknown == nil && !members[link.Index]) {
 			if p.err = s.daemon.conn.Join(link.Index); p.err != nil {
 				p.state = control.InterfaceFailed
 				s.retry()
 			} else {
-				s.joined[link.Index] = link
+				s.joined[link.Index] = true
 			}
 		}
 		plans = append(plans, p)
@@ -192,13 +223,13 @@ func (s *surveyor) plans(cfg *config.Config, links []routes.Link) []plan {
 
 // radio reports whether a link is an 802.11 interface.
 func (s *surveyor) radio(link routes.Link) bool {
-	if link.Kind != "device" || !link.Ethernet {
+	if !s.daemon.radios.mayBe(link) {
 		return false
 	}
 	if is, ok := s.isRadio[link.Index]; ok {
 		return is
 	}
-	client, err := nl80211.Open()
+	client, err := s.daemon.radios.open()
 	if err != nil {
 		if !errors.Is(err, nl80211.ErrUnavailable) {
 			s.daemon.log.Warn("cannot tell whether an interface is a radio", "interface", link.Name, "error", err)
@@ -225,7 +256,6 @@ func (s *survey) names() []string {
 // tuneKernel sets or checks the sysctls, and names each wrong one once.
 func (s *surveyor) tuneKernel(result *survey) {
 	log := s.daemon.log
-	before := slices.Clone(s.saved.Sysctls.Changes)
 	if result.config.Kernel.ManageSysctls {
 		result.sysctls = s.saved.Sysctls.Apply(result.names())
 	} else {
@@ -241,12 +271,6 @@ func (s *surveyor) tuneKernel(result *survey) {
 				cause = w.Err.Error()
 			}
 			log.Warn("a sysctl is wrong for relaying", "name", w.Name, "have", w.Have, "want", w.Want, "not_set_because", cause)
-		}
-	}
-	// Saved now, the old values outlast a kill.
-	if !slices.Equal(before, s.saved.Sysctls.Changes) {
-		if err := s.file.write(s.saved); err != nil {
-			log.Warn("cannot save the sysctls' old values", "error", err)
 		}
 	}
 }
