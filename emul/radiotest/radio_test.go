@@ -26,6 +26,7 @@ func TestRadio(t *testing.T) {
 		{"join and leave", testJoinAndLeave},
 		{"restrict rates", testRestrictRates},
 		{"daemon joins", testDaemonJoins},
+		{"wall clock jumps", testWallClockJumps},
 	} {
 		t.Run(test.name, test.run)
 	}
