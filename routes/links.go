@@ -1,6 +1,7 @@
 package routes
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
@@ -247,9 +248,9 @@ func (r *Reader) Resolve(index int, addr netip.Addr) error {
 }
 
 // Forget drops the hardware address that the kernel has learned for a neighbour,
-// so that the next packet for it asks again. An entry that was set by hand or by
-// another program stays.
-func (r *Reader) Forget(index int, addr netip.Addr) error {
+// unless that is keep, so that the next packet for it asks again. An entry that
+// was set by hand or by another program stays.
+func (r *Reader) Forget(index int, addr netip.Addr, keep net.HardwareAddr) error {
 	family := netlink.FAMILY_V6
 	if addr.Is4() {
 		family = netlink.FAMILY_V4
@@ -260,7 +261,8 @@ func (r *Reader) Forget(index int, addr netip.Addr) error {
 	}
 	const learned = netlink.NUD_REACHABLE | netlink.NUD_STALE | netlink.NUD_DELAY | netlink.NUD_PROBE
 	for _, n := range entries {
-		if n.IP.Equal(addr.AsSlice()) && n.State&learned != 0 && n.Flags&netlink.NTF_EXT_LEARNED == 0 && n.FlagsExt == 0 {
+		dynamic := n.State&learned != 0 && n.Flags&netlink.NTF_EXT_LEARNED == 0 && n.FlagsExt == 0
+		if dynamic && n.IP.Equal(addr.AsSlice()) && !bytes.Equal(n.HardwareAddr, keep) {
 			if err := r.handle.NeighDel(&netlink.Neigh{LinkIndex: index, Family: family, IP: n.IP}); err != nil {
 				return fmt.Errorf("forget %v: %w", addr, err)
 			}

@@ -95,6 +95,12 @@ func TestNeighborReturnsWithAnotherMACAddress(t *testing.T) {
 	f.Must(b.Delete("mesh0"))
 	air.Attach(b)
 	f.WaitPing(a, b.IPv4)
+
+	f.Must(f.daemons[a].Stop())
+	f.Must(b.Delete("mesh0"))
+	air.Attach(b)
+	f.Must(f.daemons[a].Start())
+	f.WaitPing(a, b.IPv4)
 }
 
 func TestDifferentMTUs(t *testing.T) {

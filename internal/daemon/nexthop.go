@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"net"
 	"net/netip"
 
 	"github.com/meshrank/meshrank/internal/router"
@@ -9,6 +10,13 @@ import (
 
 // maxNextHops is far above the number that honest neighbours have.
 const maxNextHops = 4096
+
+// doubtfulHop is a next hop whose MAC address may have changed.
+type doubtfulHop struct {
+	routes.Hop
+	// current is nil if unknown.
+	current net.HardwareAddr
+}
 
 // noteNextHop has the kernel resolve a next hop anew when it passes to another
 // neighbour. A router whose interface is made again, or whose radio is swapped,
@@ -23,9 +31,15 @@ func (d *daemon) noteNextHop(r router.Route) {
 	if owner == r.Neighbor {
 		return
 	}
-	if known {
+	// It may also have passed on while no daemon ran. Only a link-local address
+	// that is made from the MAC address can show that.
+	doubt := doubtfulHop{Hop: hop}
+	if derived, ok := fromEUI64(r.Neighbor); ok {
+		doubt.current = derived[:]
+	}
+	if known || doubt.current != nil {
 		select {
-		case d.surveyor.outdated <- hop:
+		case d.surveyor.doubtful <- doubt:
 		default: // The kernel finds out by itself in the end.
 		}
 	}
@@ -35,13 +49,13 @@ func (d *daemon) noteNextHop(r router.Route) {
 	d.nextHops[hop] = r.Neighbor
 }
 
-func (s *surveyor) forget(hop routes.Hop) {
+func (s *surveyor) forget(hop doubtfulHop) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.finished {
 		return
 	}
-	if err := s.reader.Forget(hop.Interface, hop.Via); err != nil {
+	if err := s.reader.Forget(hop.Interface, hop.Via, hop.current); err != nil {
 		s.daemon.log.Debug("cannot resolve a next hop anew", "error", err)
 	}
 }

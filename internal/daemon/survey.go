@@ -46,11 +46,10 @@ type survey struct {
 // surveyor makes surveys, off the loop. It owns the sysctls, the multicast
 // memberships and the state file.
 type surveyor struct {
-	daemon  *daemon
-	watcher *routes.Watcher
-	changed chan struct{}
-	// outdated takes the next hops whose MAC addresses may have changed.
-	outdated chan routes.Hop
+	daemon   *daemon
+	watcher  *routes.Watcher
+	changed  chan struct{}
+	doubtful chan doubtfulHop
 	config   atomic.Pointer[config.Config]
 	// unattached holds the prefixes that may need a backstop.
 	unattached atomic.Pointer[prefixSet]
@@ -71,7 +70,7 @@ type surveyor struct {
 func newSurveyor(d *daemon, cfg *config.Config) (*surveyor, error) {
 	s := &surveyor{
 		daemon: d, changed: make(chan struct{}, 1), file: stateFile(cfg.Socket + ".state"),
-		outdated: make(chan routes.Hop, 16), joined: map[int]bool{}, isRadio: map[int]bool{},
+		doubtful: make(chan doubtfulHop, 64), joined: map[int]bool{}, isRadio: map[int]bool{},
 	}
 	s.config.Store(cfg)
 	s.unattached.Store(new(prefixSet))
@@ -106,7 +105,7 @@ func (s *surveyor) follow() {
 		select {
 		case <-s.daemon.alive.Done():
 			return
-		case hop := <-s.outdated:
+		case hop := <-s.doubtful:
 			s.forget(hop)
 			time.Sleep(surveyGap)
 			continue
