@@ -92,7 +92,7 @@ func TestChangeIsOneReplacement(t *testing.T) {
 	a := network(t)
 	table := start(t, 0)
 	var removals atomic.Int32
-	events, err := subscribe(passOrDrop, func(m message) {
+	events, err := subscribe(routeGroups, passOrDrop, func(m message) {
 		if r, ok := parseRoute(m.body); ok && m.kind == unix.RTM_DELROUTE && r.ours() {
 			removals.Add(1)
 		}

@@ -129,15 +129,17 @@ func TestCrowdedSegmentThatLosesAndReorders(t *testing.T) {
 		cleanPackets, cleanBytes = measure("clean")
 		return cleanPackets < 1.5 && cleanBytes < 150
 	})
-	// Until the daemons have learned how lossy the links are, they question each
-	// neighbour that misses a Hello.
+	// Until the daemons have learned how lossy the links are, they question the
+	// neighbours that miss a Hello.
 	h.faulty.Store(true)
+	windows := 0
 	f.Until("the traffic is near that of the clean segment", func() bool {
 		packets, bytes := measure("lossy and reordering")
 		if bytes > 10*cleanBytes {
 			t.Fatal("that is a storm")
 		}
-		return packets < 5*cleanPackets && bytes < 1.5*cleanBytes
+		windows++
+		return windows >= 3 && packets < 5*cleanPackets && bytes < 1.5*cleanBytes
 	})
 	for _, n := range nodes {
 		f.Until("routes to all", func() bool { return f.status(n).Selected == 2*(len(nodes)-1) })
