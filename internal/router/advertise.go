@@ -128,16 +128,13 @@ func (r *Router) putUpdate(p *packet, update beacon.Update) {
 	put(r, p, (*beacon.Encoder).Update, update)
 }
 
-func (r *Router) putRetraction(p *packet, k key) {
-	dest := k.destination()
-	r.putUpdate(p, beacon.Update{Prefix: dest.Prefix, Source: dest.Source, Metric: Infinity})
-}
+// inForce reports whether d decides what becomes of its packets here.
+func (d *destination) inForce() bool { return d.local || d.selected != nil || d.hold != 0 }
 
-// advertised reports whether d belongs in a full dump: it has a route, or lost
-// one that a neighbour may still hold.
-func (d *destination) advertised() bool {
-	return !d.dropped && (d.local || d.selected != nil || d.hold != 0)
-}
+// advertised reports whether d belongs in a full dump. A retraction does for as
+// long as its source lives: a neighbour that we had lost sight of when the hold
+// ended may still have the route.
+func (d *destination) advertised() bool { return d.inForce() || len(d.sources) > 0 }
 
 // putBatch multicasts updates on i.
 func (r *Router) putBatch(i *iface, batch []*destination) {

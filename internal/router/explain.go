@@ -29,7 +29,7 @@ func (r *Router) Explain(now time.Duration, addr netip.Addr) []Explanation {
 	var explanations []Explanation
 	for _, d := range matches {
 		explanations = append(explanations, r.explain(now, d))
-		if d.key.sourceBits == 0 && d.advertised() {
+		if d.key.sourceBits == 0 && d.inForce() {
 			break
 		}
 	}

@@ -92,7 +92,7 @@ func (r *Router) Suspend(now time.Duration) Handover {
 		})
 	}
 	for d := range r.table.all {
-		handed := handedDestination{Destination: d.key.destination(), Advertised: d.advertised()}
+		handed := handedDestination{Destination: d.key.destination(), Advertised: d.inForce()}
 		for _, s := range d.sources {
 			handed.Sources = append(handed.Sources, handedSource{s.id, s.seqno, s.metric})
 		}
@@ -201,7 +201,7 @@ func (r *Router) resumeDestination(handed handedDestination, neighbors []*neighb
 		}
 		r.reselect(d, nil)
 	}
-	if handed.Advertised && !d.advertised() {
+	if handed.Advertised && !d.inForce() {
 		r.startHold(d)
 		r.install(d, Retracted)
 		r.triggerUpdate(d)

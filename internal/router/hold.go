@@ -3,6 +3,8 @@ package router
 import (
 	"slices"
 	"time"
+
+	"github.com/meshrank/meshrank/beacon"
 )
 
 // A prefix that has lost its route is held unreachable, so that its packets do
@@ -117,7 +119,8 @@ func (r *Router) confirmHold(h hold) bool {
 		if c.listed == 0 {
 			r.flush(p) // the acknowledgment covers one packet only
 		}
-		r.putRetraction(p, d.key)
+		dest := d.key.destination()
+		r.putUpdate(p, beacon.Update{Prefix: dest.Prefix, Source: dest.Source, Metric: Infinity})
 		c.listed++
 		c.asked = h.number
 	}

@@ -83,7 +83,7 @@ func (r *Router) Routes() []RouteView {
 
 // visible reports whether there is more to d than a memory.
 func (d *destination) visible() bool {
-	return d.advertised() || slices.ContainsFunc(d.routes, func(rt *route) bool { return rt.advertised != Infinity })
+	return d.inForce() || slices.ContainsFunc(d.routes, func(rt *route) bool { return rt.advertised != Infinity })
 }
 
 func (r *Router) routeView(d *destination) RouteView {

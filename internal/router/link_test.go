@@ -385,3 +385,13 @@ func TestSuddenLossInACrowdStartsNoStormOfQuestions(t *testing.T) {
 		t.Errorf("%d packets, against %d before the loss", lossy, clean)
 	}
 }
+
+func TestAWeakLinkCostsMoreWhereAllRunAtOneRate(t *testing.T) {
+	m := newMesh(t, 1, 3)
+	m.join(0, 1).read(30, 1000)
+	m.join(0, 2).read(5, 1000)
+	m.start().run(5 * time.Second)
+	if strong, weak := m.nodes[0].neighborView(m.nodes[1]), m.nodes[0].neighborView(m.nodes[2]); weak.Cost < strong.Cost*3/2 {
+		t.Errorf("costs %d at 30 dB and %d at 5 dB", strong.Cost, weak.Cost)
+	}
+}

@@ -13,9 +13,13 @@ import (
 const (
 	askSpacing       = 70 * time.Millisecond
 	minAsks, maxAsks = 9, 30
+	// A radio sends each unanswered question seven times, which a crowd cannot
+	// spare the air for.
+	crowdAsks = 3
 	// patienceWhileHeard applies to a neighbour whose beacons still arrive:
 	// there, failed frames are more often congestion than a lost link.
 	patienceWhileHeard = 2500 * time.Millisecond
+	maxPatience        = 14 * time.Second
 	maxDelay           = 2 * time.Second
 )
 
@@ -104,7 +108,10 @@ func (r *Router) startAsking(n *neighbor, h *history, loss float64) {
 		patience += patienceWhileHeard
 	}
 	if !n.failing || !n.iface.radio.present() {
-		patience = max(patience, h.Interval*time.Duration(min(runLength(loss, chance), 16)-h.Overdue))
+		patience = max(patience, min(h.Interval*time.Duration(runLength(loss, chance)-h.Overdue), maxPatience))
+	}
+	if n.iface.radio.present() && n.iface.crowded() {
+		asks = crowdAsks
 	}
 	n.asksLeft, n.spacing = asks-1, patience/time.Duration(asks)
 	n.nextAsk = r.now + n.spacing
@@ -113,6 +120,9 @@ func (r *Router) startAsking(n *neighbor, h *history, loss float64) {
 
 // askAgain questions a neighbour that was given up and has been heard again.
 func (r *Router) askAgain(n *neighbor) {
+	if n.iface.crowded() && n.bestHellos().missedOfLastFour() > 1 {
+		return // at the edge of our range, and not needed
+	}
 	r.putAckRequest(n)
 	if !n.iface.radio.present() && !n.iface.crowded() {
 		n.asksLeft, n.spacing, n.nextAsk = 3, 2*askSpacing, r.now+2*askSpacing

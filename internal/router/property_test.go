@@ -122,6 +122,10 @@ func checkReachable(m *mesh, pairs []pair) {
 	}
 }
 
+// calm covers the slowest case: a one-way link, known to be lossy, whose end is
+// shown only by IHUs that stop coming.
+const calm = 45 * time.Second
+
 // The mesh itself checks for loops, at every change of any route.
 func TestRandomHistoriesNeverLoopAndHeal(t *testing.T) {
 	for seed := range uint64(*histories) {
@@ -136,7 +140,7 @@ func TestRandomHistoriesNeverLoopAndHeal(t *testing.T) {
 				for _, p := range pairs {
 					p.lose(0)
 				}
-				m.run(30 * time.Second)
+				m.run(calm)
 				checkReachable(m, pairs)
 				reboot(m)
 			}

@@ -78,7 +78,7 @@ func TestARetractedPrefixIsHeldUntilNoNeighborUsesIt(t *testing.T) {
 	m.until(15*time.Second, "every hold ends", func() bool {
 		return !slices.ContainsFunc(m.nodes, func(n *node) bool { _, held := n.table[host(2)]; return held })
 	})
-	m.run(sourceLifetime + 5*time.Second)
+	m.run(sourceLifetime + retractedLifetime + 5*time.Second)
 	if _, kept := relay.router.table.byKey[keyOf(host(2).Prefix, netip.Prefix{})]; kept {
 		t.Error("the prefix is never forgotten")
 	}

@@ -57,6 +57,19 @@ func (e *rateEstimate) learning() bool { return e.airtime == 0 && e.probes < 4*l
 
 // airtime is the cost of the link to n if it lost nothing.
 func (n *neighbor) airtime() float64 {
+	return max(n.airtimeAtRate(), n.iface.radio.bestAirtime*fadeRisk(n.ranked.sinr))
+}
+
+// fadeRisk makes a link near the edge of reception dearer than the radio's best.
+// Where every link runs at one rate, nothing else would.
+func fadeRisk(sinr Optional[int]) float64 {
+	if !sinr.Known || sinr.Value >= 10 {
+		return 0
+	}
+	return 1 + float64(min(10-sinr.Value, 6))/3
+}
+
+func (n *neighbor) airtimeAtRate() float64 {
 	switch {
 	case n.rate.airtime > 0:
 		return max(n.rate.airtime, weakSignalAirtime(n.ranked.sinr))

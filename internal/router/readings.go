@@ -115,23 +115,31 @@ func (r *Router) SetRadio(now time.Duration, index int, reading Radio) {
 	} else {
 		i.radio.busy = average{}
 	}
-	i.radio.bestAirtime = 0
+	r.readStations(i, reading.Stations)
+}
+
+func (r *Router) readStations(i *iface, stations []Station) {
 	for _, n := range i.neighbors {
 		n.listed = false
-		if best := &i.radio.bestAirtime; n.rate.claimed > 0 && (*best == 0 || n.rate.claimed < *best) {
-			*best = n.rate.claimed
-		}
 	}
-	for _, s := range reading.Stations {
+	for _, s := range stations {
 		if n := i.byAddress[s.Neighbor]; n != nil && !n.listed {
 			n.listed = true
 			r.readStation(n, s)
 		}
 	}
+	i.radio.bestAirtime = 0
 	for _, n := range i.neighbors {
 		if !n.listed {
 			r.readStation(n, Station{})
 		}
+		if best := &i.radio.bestAirtime; n.rate.claimed > 0 && (*best == 0 || n.rate.claimed < *best) {
+			*best = n.rate.claimed
+		}
+	}
+	for _, n := range i.neighbors {
+		r.requantise(n)
+		r.relink(n)
 	}
 }
 
@@ -150,21 +158,15 @@ func (r *Router) readStation(n *neighbor, s Station) {
 		n.failing = true
 		r.checkLiveness(n)
 	}
-	r.requantise(n)
-	r.relink(n)
 }
 
 // ageReadings forgets what a radio or a neighbour has stopped reporting.
 func (r *Router) ageReadings(i *iface) {
-	lost := i.radio.read && i.radio.freshness(r.now) == NoReadings
-	if lost {
+	if i.radio.read && i.radio.freshness(r.now) == NoReadings {
 		i.radio.Radio, i.radio.busy = Radio{}, average{}
+		r.readStations(i, nil)
 	}
 	for _, n := range i.neighbors {
-		if lost && n.listed {
-			n.listed = false
-			r.readStation(n, Station{})
-		}
 		if n.meshrank && n.lastHello-n.reportedAt > unknownAfter {
 			n.meshrank, n.queue, n.sinrThere = false, average{}, Optional[int]{}
 			r.requantise(n)

@@ -147,10 +147,6 @@ func (r *Router) sendRequests(d *destination, try int) bool {
 		if rt.advertised >= s.metric {
 			seqno++
 		}
-		if d.selected == nil && try >= 2 {
-			// Its route may be the one that we have retracted.
-			r.putRetraction(r.packetTo(rt.neighbor), d.key)
-		}
 		r.putSeqnoRequest(rt.neighbor, d, rt.id, seqno, requestHopCount)
 	}
 	clear(wanted)

@@ -1,6 +1,9 @@
 package router
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // refusedFor is how long a route that the kernel refused is passed over.
 const refusedFor = time.Minute
@@ -32,7 +35,7 @@ func (r *Router) reselect(d *destination, changed *route) {
 
 // usable reports whether rt may be selected at all.
 func (r *Router) usable(rt *route) bool {
-	if rt.metric == Infinity || rt.neighbor.down || rt.destination.local || rt.id == r.id || !rt.feasible() {
+	if rt.metric == Infinity || rt.neighbor.down || rt.destination.local || !rt.feasible() {
 		return false
 	}
 	if !r.roomForSource(rt) {
@@ -205,7 +208,13 @@ func (r *Router) originate(d *destination, metric uint16) {
 }
 
 func (r *Router) withdraw(d *destination) {
+	for _, rt := range slices.Clone(d.routes) {
+		if rt.id == r.id {
+			r.dropRoute(rt)
+		}
+	}
 	d.local = false
+	r.ensureSource(d, r.id, r.seqno).expires = never // until reselect releases it
 	r.reselect(d, nil)
 	if d.selected == nil {
 		r.startHold(d)

@@ -50,18 +50,23 @@ func (r *Router) roomForSource(rt *route) bool {
 		r.table.sources < r.cfg.Limits.Sources && len(d.sources) < sourcesPerDestination
 }
 
+// ensureSource returns d's source for an origin. A new one rules nothing out.
+func (r *Router) ensureSource(d *destination, id beacon.RouterID, seqno uint16) *source {
+	if s := d.source(id); s != nil {
+		return s
+	}
+	d.sources = append(d.sources, source{id: id, seqno: seqno, metric: Infinity})
+	r.table.sources++
+	return &d.sources[len(d.sources)-1]
+}
+
 // remember lowers the feasibility distance to that of the selected route, and
 // reports whether it changed. The RFC does so on sending; doing it on selecting
 // is stricter, and holds however the route is then advertised.
 func (r *Router) remember(rt *route) bool {
 	d := rt.destination
-	s := d.source(rt.id)
-	changed := s == nil || s.beatenBy(rt.seqno, rt.metric)
-	if s == nil {
-		d.sources = append(d.sources, source{id: rt.id, seqno: rt.seqno})
-		s = &d.sources[len(d.sources)-1]
-		r.table.sources++
-	}
+	s := r.ensureSource(d, rt.id, rt.seqno)
+	changed := s.beatenBy(rt.seqno, rt.metric)
 	if newer(rt.seqno, s.seqno) {
 		s.renewed = r.now
 	}

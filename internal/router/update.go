@@ -29,9 +29,6 @@ func (r *Router) hearUpdate(n *neighbor, m *beacon.Update) {
 	if d != nil {
 		rt = d.routeFrom(n)
 	}
-	if m.Metric != Infinity && m.RouterID == r.id && (d == nil || !d.advertised()) && r.affords(n.iface, needed) && r.mayReply(&n.replies) {
-		r.putRetraction(r.packetTo(n), k) // it has missed that we withdrew this
-	}
 	switch {
 	case m.Metric != Infinity && (m.RouterID != r.id || d != nil && d.local) && r.usableNextHop(n, m.NextHop):
 		r.learn(n, k, d, rt, m)
