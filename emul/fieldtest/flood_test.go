@@ -135,8 +135,9 @@ func TestFloodOfMalformedPackets(t *testing.T) {
 func TestFloodOfTenTimesTheLimits(t *testing.T) {
 	limits := router.DefaultConfig().Limits
 	s := newSiege(t, 10*limits.Neighbors)
-	// Each offerer has ten times its own limit, and all the same prefixes in
-	// another order: twenty times the limit on all routes.
+	// Each offerer has ten times its own limit, and they together twenty times
+	// that on all routes. They start at different prefixes, and so reach the
+	// limit on sources as well, where a daemon is at its largest.
 	offers := updates(0, 10*limits.RoutesPerNeighbor, 1)
 	whole := make(chan struct{})
 	s.withstand(func(number int) {
@@ -151,12 +152,12 @@ func TestFloodOfTenTimesTheLimits(t *testing.T) {
 			if at%64 == 0 {
 				s.greet(identity, uint16(pass))
 			}
-			s.send(identity, offers[(at+identity%2*len(offers)/2)%len(offers)])
+			s.send(identity, offers[(at+identity*len(offers)/offerers)%len(offers)])
 		}
 	}, func(c router.Counters) bool {
 		select {
 		case <-whole:
-			return c.Refused.Neighbors > 0 && c.Refused.Routes > 0
+			return c.Refused.Neighbors > 0 && c.Refused.Routes > 0 && c.Refused.Sources > 0
 		default:
 			return false
 		}
