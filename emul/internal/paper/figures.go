@@ -57,7 +57,7 @@ func drawFigures(dir string, outcomes []Outcome, all []work) error {
 		}
 	}
 
-	p := newPlot(fmt.Sprintf("Figure %d: the work of ranking", workFigure), "candidates", "comparisons", candidateCounts)
+	p := newPlot(fmt.Sprintf("Figure %d: the work of ranking", workFigure), "candidates", "comparisons", []int{0, 100, 200, 300})
 	p.Y.Scale, p.Y.Tick.Marker, p.Legend.Top = plot.LogScale{}, plot.LogTicks{Prec: -1}, false
 	if err := addCurves(p, workCurves(all)); err != nil {
 		return err
@@ -103,7 +103,10 @@ func workCurves(all []work) (curves []curve) {
 func newPlot(title, x, y string, ticks []int) *plot.Plot {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, x, y
-	p.Legend.Top, p.Legend.TextStyle.Font.Size = true, 9
+	// A viewer may substitute a wider font, so leave text room to grow.
+	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, 2*vg.Centimeter
+	p.Legend.TextStyle.Font.Size, p.Legend.Padding = 8, 1
+	p.X.Min, p.X.Max = max(float64(ticks[0])-20, 0), float64(ticks[len(ticks)-1])+20
 	var marks plot.ConstantTicks
 	for _, tick := range ticks {
 		marks = append(marks, plot.Tick{Value: float64(tick), Label: fmt.Sprint(tick)})
