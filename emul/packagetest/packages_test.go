@@ -2,6 +2,7 @@ package packagetest
 
 import (
 	"debug/elf"
+	"debug/gosym"
 	"encoding/binary"
 	"os"
 	"os/exec"
@@ -55,12 +56,33 @@ func TestPackages(t *testing.T) {
 				if most, ok := tt.budget[program]; ok && size > most {
 					t.Errorf("%s has %d bytes, over its budget of %d", program, size, most)
 				}
+				checkRuntimeIsInlined(t, path)
 				if got := emulate(path, "--version"); !strings.Contains(got, "1.0.0") {
 					t.Errorf("%s --version says %q", program, got)
 				}
 			}
 			emulate("usr/bin/meshrankd", "--check", "--config", config)
 		})
+	}
+}
+
+// checkRuntimeIsInlined fails if a program's runtime was compiled without
+// inlining. readUintptr then remains a function, and so a preemption point in
+// the middle of a write barrier, which corrupts the garbage collector.
+func checkRuntimeIsInlined(t *testing.T, path string) {
+	t.Helper()
+	program, err := elf.Open(path)
+	must(t, err)
+	defer program.Close()
+	lines, err := program.Section(".gopclntab").Data()
+	must(t, err)
+	functions, err := gosym.NewTable(nil, gosym.NewLineTable(lines, program.Section(".text").Addr))
+	must(t, err)
+	if functions.LookupFunc("runtime.bulkBarrierPreWrite") == nil {
+		t.Fatalf("found no write barrier among the functions of %s", path)
+	}
+	if functions.LookupFunc("runtime.readUintptr") != nil {
+		t.Errorf("the runtime of %s was compiled without inlining", path)
 	}
 }
 
