@@ -41,7 +41,7 @@ func NewReport(outcomes []Outcome) (*Report, error) {
 		detailed = []int{headlineNodes}
 	}
 	return &Report{outcomes, work, []section{
-		{"claims", "The paper's four figures: change against traditional MADM at 250 nodes", claimsTable(outcomes)},
+		{"claims", "The paper's four figures: change against traditional MADM", claimsTable(outcomes, detailed[0])},
 		{"gains", "Change from each other method to lPMADM, over all sizes", gainsTable(outcomes)},
 		{"results", "Figures 7 to 12", cellTable(outcomes, sizes, methods, delay, delivery, throughput)},
 		{"causes", "Paths and losses", cellTable(outcomes, detailed, methods,

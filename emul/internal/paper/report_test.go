@@ -48,7 +48,7 @@ func madeUp() (outcomes []Outcome) {
 }
 
 func TestClaimsArePairedByNetwork(t *testing.T) {
-	got := claimsTable(madeUp())
+	got := claimsTable(madeUp(), headlineNodes)
 	for row, want := range map[int][]string{
 		1: {"delay", "slightly", "-25", "-25.0 ± 0.0", "-25.0 ± 0.0", "3", "inside both intervals"},
 		4: {"throughput", "greatly", "+54", "+0.0 ± 0.0", "+0.0 ± 0.0", "3", "outside both intervals"},
@@ -57,8 +57,11 @@ func TestClaimsArePairedByNetwork(t *testing.T) {
 			t.Errorf("got %q, want %q", got[row], want)
 		}
 	}
-	if got := claimsTable(madeUp()[:2])[1]; got[6] != "untested" {
+	if got := claimsTable(madeUp()[:2], headlineNodes)[1]; got[6] != "untested" {
 		t.Errorf("one seed gives %q", got)
+	}
+	if got := claimsTable(madeUp(), 100)[1]; got[6] != "untested" {
+		t.Errorf("another size gives %q", got)
 	}
 }
 
@@ -87,7 +90,7 @@ func TestUpdatePage(t *testing.T) {
 	}
 
 	page, err := update(string(original))
-	if err != nil || !strings.Contains(page, claimsTable(report.outcomes).String()) || !strings.Contains(page, "Corollaries") {
+	if err != nil || !strings.Contains(page, claimsTable(report.outcomes, headlineNodes).String()) || !strings.Contains(page, "Corollaries") {
 		t.Fatalf("%v, and the page is:\n%s", err, page)
 	}
 	if again, err := update(page); err != nil || again != page {

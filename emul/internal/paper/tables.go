@@ -53,18 +53,23 @@ func (t table) String() string {
 	return b.String()
 }
 
-func claimsTable(outcomes []Outcome) table {
-	t := table{{"measure", "attributes vary", "the paper (%)", "lPMADM (%)", "PMADM (%)", "seeds", "the paper's figure is"}}
+// claimsTable sets the outcomes at one size beside the claims. Only the paper's
+// own size can test them.
+func claimsTable(outcomes []Outcome, nodes int) table {
+	t := table{{
+		"measure", "attributes vary", fmt.Sprintf("the paper, %d nodes (%%)", headlineNodes),
+		fmt.Sprintf("lPMADM, %d nodes (%%)", nodes), fmt.Sprintf("PMADM, %d nodes (%%)", nodes), "seeds", "the paper's figure is",
+	}}
 	for _, claim := range claims {
 		change := func(method router.Method) estimate {
-			base := cellOf(outcomes, headlineNodes, claim.regime, router.SAW)
-			return cellOf(outcomes, headlineNodes, claim.regime, method).change(base, claim.measure)
+			base := cellOf(outcomes, nodes, claim.regime, router.SAW)
+			return cellOf(outcomes, nodes, claim.regime, method).change(base, claim.measure)
 		}
 		light, full := change(router.LPMADM), change(router.PMADM)
 		name, _, _ := strings.Cut(claim.measure.name, " ")
 		t = append(t, []string{
 			name, string(claim.regime), fmt.Sprintf("%+.0f", claim.change),
-			signed(light), signed(full), fmt.Sprint(min(light.seeds, full.seeds)), verdict(claim.change, light, full),
+			signed(light), signed(full), fmt.Sprint(min(light.seeds, full.seeds)), verdict(nodes, claim.change, light, full),
 		})
 	}
 	return t
@@ -77,10 +82,10 @@ func signed(e estimate) string {
 	return e.format(1)
 }
 
-func verdict(claim float64, light, full estimate) string {
+func verdict(nodes int, claim float64, light, full estimate) string {
 	inside := func(e estimate) bool { return math.Abs(claim-e.mean) <= e.margin }
 	switch {
-	case min(light.seeds, full.seeds) < 2:
+	case nodes != headlineNodes, min(light.seeds, full.seeds) < 2:
 		return "untested"
 	case inside(light) && inside(full):
 		return "inside both intervals"
