@@ -395,3 +395,14 @@ func TestAWeakLinkCostsMoreWhereAllRunAtOneRate(t *testing.T) {
 		t.Errorf("costs %d at 30 dB and %d at 5 dB", strong.Cost, weak.Cost)
 	}
 }
+
+func TestALossyNeighborIsToldBeforeItIsForgotten(t *testing.T) {
+	m := newMesh(t, 1, 2)
+	p := m.join(0, 1)
+	m.nodes[0].announced = nil // so that 1 has no cause to question 0
+	p[0].loss = 0.7
+	m.start().run(2 * time.Minute)
+	m.routesVia(time.Minute, 0, 1, 1)
+	p[0].cut = true
+	m.until(forgetAfter*time.Second, "0 gives the link up", func() bool { return m.nodes[0].via(host(1)) < 0 })
+}

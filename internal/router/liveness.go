@@ -69,8 +69,9 @@ func (r *Router) checkLiveness(n *neighbor) {
 		r.putAckRequest(n)
 	case n.nextAsk != never, n.down:
 	case n.selected == 0 || n.cost == Infinity:
-		// Nothing depends on it, so its Hellos alone decide.
-		if h.Overdue >= max(5, runLength(loss, 1e-6)) {
+		// Nothing depends on it, so its Hellos alone decide; and soon enough to
+		// tell it so before it is forgotten, since it may still hear us.
+		if h.Overdue >= min(max(5, runLength(loss, 1e-6)), forgetAfter-6) {
 			r.giveUp(n)
 		}
 	case n.failing, r.now-n.lastSeen >= h.Interval && h.Overdue >= n.iface.alarmingSilence(loss):
