@@ -1,0 +1,106 @@
+package router
+
+import (
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/meshrank/meshrank/beacon"
+)
+
+func TestIdleLinksAreProbedUntilTheirRateIsKnown(t *testing.T) {
+	m := newMesh(t, 1, 2)
+	l := m.join(0, 1).read(30, 1000)[0] // the lowest rate, looking valid
+	l.station.Sent = Known[uint64](0)
+	m.spy = func(from *node, to netip.Addr, _ []byte) {
+		if from.index == 0 && to != beacon.Group {
+			if l.station.Sent.Value++; l.station.Sent.Value > 8 {
+				l.station.ThroughputKbit = Known(24_000)
+			}
+		}
+	}
+	a, b := m.nodes[0], m.nodes[1]
+	m.start().until(5*time.Second, "the rate is known", func() bool { return a.neighborView(b).RateKbit.Known })
+	if view := a.neighborView(b); view.RateKbit.Value != 24_000 || view.Cost != radioCost {
+		t.Errorf("rate %v, cost %d", view.RateKbit, view.Cost)
+	}
+	before := l.station.Sent.Value
+	m.run(time.Minute)
+	if probes := l.station.Sent.Value - before; probes < 5 || probes > 12 {
+		t.Errorf("%d probes in an idle minute", probes)
+	}
+}
+
+func TestAHungRadioMakesReadingsStaleThenUnknown(t *testing.T) {
+	m := newMesh(t, 1, 2)
+	m.join(0, 1).read(30, 6000)
+	m.start().run(10 * time.Second)
+	a, b := m.nodes[0], m.nodes[1]
+	cost := a.neighborView(b).Cost
+	a.ports[0].radio, b.ports[0].radio = nil, nil
+	for _, want := range []Freshness{Fresh, Stale, NoReadings} {
+		if got := a.router.Summary(m.now).Links[0].Readings; got != want {
+			t.Errorf("at %v the readings are %q, want %q", m.now, got, want)
+		}
+		m.throughout(5*time.Second, "routing goes on", func() bool { return a.reaches(host(1)) })
+	}
+	if v := a.neighborView(b); v.SINR.Known || v.RateKbit.Known || v.Queue.Known || v.Backlog.Known || v.Cost != cost {
+		t.Errorf("%+v, want unknown readings and cost %d", v, cost)
+	}
+}
+
+func TestCosts(t *testing.T) {
+	rtt := RTTCost{Min: 10 * time.Millisecond, Max: 110 * time.Millisecond, Penalty: 200}
+	for name, c := range map[string]struct {
+		settings  Interface
+		kbit      int
+		delay     time.Duration
+		low, high uint16
+	}{
+		"cable":            {settings: Interface{Type: Wired}, low: 96, high: 96},
+		"no radio":         {settings: Interface{Type: Wireless}, low: 256, high: 256},
+		"fast radio":       {settings: Interface{Type: Wireless}, kbit: 50_000, low: 256, high: 256},
+		"slow radio":       {settings: Interface{Type: Wireless}, kbit: 1000, low: 2260, high: 2260},
+		"hopeless radio":   {settings: Interface{Type: Wireless}, kbit: 1, low: 4300, high: maxLinkCost},
+		"fixed":            {settings: Interface{Type: Wireless, Cost: 77}, kbit: 1000, low: 77, high: 77},
+		"near tunnel":      {settings: Interface{Type: Tunnel, RTT: rtt}, delay: 2 * time.Millisecond, low: 96, high: 96},
+		"middling tunnel":  {settings: Interface{Type: Tunnel, RTT: rtt}, delay: 30 * time.Millisecond, low: 195, high: 196},
+		"very long tunnel": {settings: Interface{Type: Tunnel, RTT: rtt}, delay: 200 * time.Millisecond, low: 296, high: 296},
+	} {
+		m := newMesh(t, 1, 2)
+		p := m.join(0, 1)
+		for _, l := range p {
+			l.from.Type, l.delay = c.settings.Type, max(c.delay, l.delay)
+		}
+		// Only one end asks for timestamps; the other must return them.
+		p[0].from.Cost, p[0].from.RTT = c.settings.Cost, c.settings.RTT
+		if c.kbit > 0 {
+			p.read(30, c.kbit)
+		}
+		m.start().run(time.Minute)
+		if got := m.nodes[0].neighborView(m.nodes[1]).Cost; got < c.low || got > c.high {
+			t.Errorf("%s: cost %d, want %d to %d", name, got, c.low, c.high)
+		}
+	}
+}
+
+func TestAnUntriedLinkLooksNoBetterThanTheTriedOnes(t *testing.T) {
+	m := newMesh(t, 1, 3)
+	m.join(0, 1).read(30, 1000)
+	m.join(0, 2).read(30, 0)
+	m.start().run(4 * time.Second)
+	tried, untried := m.nodes[0].neighborView(m.nodes[1]), m.nodes[0].neighborView(m.nodes[2])
+	if untried.Cost < tried.Cost || untried.RateKbit.Known {
+		t.Errorf("tried: %+v\nuntried: %+v", tried, untried)
+	}
+}
+
+func TestAWeakLinkCostsMoreWhereAllRunAtOneRate(t *testing.T) {
+	m := newMesh(t, 1, 3)
+	m.join(0, 1).read(30, 1000)
+	m.join(0, 2).read(5, 1000)
+	m.start().run(5 * time.Second)
+	if strong, weak := m.nodes[0].neighborView(m.nodes[1]), m.nodes[0].neighborView(m.nodes[2]); weak.Cost < strong.Cost*3/2 {
+		t.Errorf("costs %d at 30 dB and %d at 5 dB", strong.Cost, weak.Cost)
+	}
+}
