@@ -119,6 +119,7 @@ func TestVerdicts(t *testing.T) {
 		{half, []float64{1, unrun}, []float64{9, 9}, held + ", on fewer seeds"},
 		{half, []float64{1}, []float64{limited}, held + ", limited by CPU"},
 		{target{report.Settle, atLeast, 2, babeld}, []float64{7}, []float64{4}, missed},
+		{target{report.Settle, atLeast, 1, babeld}, []float64{7}, []float64{0}, unmeasured},
 		{target{report.Settle, below, 1, ""}, []float64{1}, nil, missed},
 		{target{report.Settle, atMost, 1, ""}, []float64{1}, nil, held},
 	} {

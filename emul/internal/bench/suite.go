@@ -102,7 +102,7 @@ var suite = []benchmark{
 	{"cold-start", onCable, 0.2, timed, []report.Measure{firstExchange}, []target{
 		{firstExchange, atMost, 1, babeld},
 	}},
-	{"grid", onCable, 0.1, timed, []report.Measure{report.Control, report.CPU, report.Memory}, []target{
+	{"grid", onCable, 0.4, timed, []report.Measure{report.Control, report.CPU, report.Memory}, []target{
 		{report.Control, atMost, 0.5, babeld}, {report.CPU, atMost, 1.5, babeld}, {report.Memory, atMost, 2, bird},
 	}},
 	{"prefixes", onCable, 0.66, timed, []report.Measure{report.Settle, report.PeakMemory}, []target{

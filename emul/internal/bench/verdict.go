@@ -55,6 +55,9 @@ func (s sheet) judge(t target) verdict {
 	if v.ours == nil || t.rival != "" && v.theirs == nil {
 		return v
 	}
+	if t.rival != "" && t.bound == atLeast && v.theirs.Median == 0 {
+		return v // a rival that carried nothing was not working, and proves nothing
+	}
 	limit := t.limit
 	if v.value = v.ours.Median; t.rival != "" {
 		limit *= v.theirs.Median
