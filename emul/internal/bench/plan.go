@@ -125,7 +125,7 @@ func (p *Plan) check() (err error) {
 			return fmt.Errorf("no benchmark is called %q; did you mean %q?\nthey are %s", name, textfile.Nearest(name, Names()), strings.Join(Names(), ", "))
 		}
 	}
-	all := append(slices.Clone(onRadio), bird)
+	all := append(slices.Clone(onRadio), batmanVCalm, bird)
 	for _, d := range p.Daemons {
 		if !slices.Contains(all, d) {
 			return fmt.Errorf("the benchmarks do not run %q; they run %s", d, strings.Join(all, ", "))

@@ -27,6 +27,9 @@ const (
 	batmanV = "batman-v"
 	// babeldDefault has babeld's own timers.
 	babeldDefault = "babeld:4s"
+	// batmanVCalm probes its neighbours a tenth as often. Among many slow links,
+	// batmanV's probes fill the channel.
+	batmanVCalm = "batman-v:10s"
 )
 
 var (
@@ -84,8 +87,8 @@ var suite = []benchmark{
 	{"fade", onRadio, 1, plain, []report.Measure{report.Lost, report.Outage}, []target{
 		{report.Lost, atMost, 0.25, babeld},
 	}},
-	{"random", onRadio, 1, plain, []report.Measure{report.Goodput, pathChanges}, []target{
-		{report.Goodput, atLeast, 1.3, babeld}, {report.Goodput, atLeast, 1, batmanV},
+	{"random", append(onRadio, batmanVCalm), 1, plain, []report.Measure{report.Goodput, pathChanges}, []target{
+		{report.Goodput, atLeast, 1.3, babeld}, {report.Goodput, atLeast, 1, batmanV}, {report.Goodput, atLeast, 1, batmanVCalm},
 	}},
 	{"equal", onRadio, 1, plain, []report.Measure{report.Goodput, pathChanges}, []target{
 		{report.Goodput, atLeast, 0.95, babeld},

@@ -95,8 +95,9 @@ func (q *queue) build(link netlink.Link, packets int) error {
 		{unix.ETH_P_IPV6, netlink.TcU32Key{Off: 8, Mask: 0xffc00000, Val: 0xfe800000}},  // from a link-local address
 		{unix.ETH_P_IPV6, netlink.TcU32Key{Off: 4, Mask: 0x0000ffff, Val: 0x00003aff}},  // neighbour discovery
 		{unix.ETH_P_ARP, netlink.TcU32Key{}},
-		{unix.ETH_P_BATMAN, netlink.TcU32Key{Mask: 0xff000000, Val: 0x03000000}}, // its link probes
-		{unix.ETH_P_BATMAN, netlink.TcU32Key{Mask: 0xff000000, Val: 0x44000000}}, // its table requests
+		// batman-adv's table requests. Its rate probes wait with the data: among
+		// a dozen slow links they would leave the data no turn at all.
+		{unix.ETH_P_BATMAN, netlink.TcU32Key{Mask: 0xff000000, Val: 0x44000000}},
 	} {
 		err := q.ns.Netlink.FilterAdd(&netlink.U32{
 			FilterAttrs: netlink.FilterAttrs{LinkIndex: q.ifindex, Parent: queueHandle, Priority: uint16(i + 1), Protocol: first.protocol},

@@ -33,14 +33,17 @@ const (
 	batmanGetClients     = 7
 	batmanGetOriginators = 8
 	batmanSetMesh        = 15
+	batmanSetInterface   = 16
 
 	batmanMeshIndex     = 3
+	batmanLinkIndex     = 6
 	batmanOriginator    = 9
 	batmanClient        = 16
 	batmanBest          = 22
 	batmanNeighbor      = 24
 	batmanLoopAvoidance = 46
 	batmanOrigInterval  = 57
+	batmanELPInterval   = 58
 )
 
 const (
@@ -131,11 +134,10 @@ func (b *batman) configure() error {
 	if b.family, err = b.conn.GetFamily("batadv"); err != nil {
 		return err
 	}
-	interval := netlink.Attribute{Type: batmanOrigInterval, Data: nl.Uint32Attr(uint32(b.node.spec.Hello.Milliseconds()))}
 	// With no bridge there is no loop to avoid, and looking for one would hold
 	// back all broadcasts for the first 30 s.
 	noLoopAvoidance := netlink.Attribute{Type: batmanLoopAvoidance, Data: []byte{0}}
-	if _, err := b.request(batmanSetMesh, netlink.Acknowledge, interval, noLoopAvoidance); err != nil {
+	if _, err := b.request(batmanSetMesh, netlink.Acknowledge, b.hello(batmanOrigInterval), noLoopAvoidance); err != nil {
 		return err
 	}
 	// The mesh is one Ethernet, so all nodes share a subnet.
@@ -145,6 +147,11 @@ func (b *batman) configure() error {
 		}
 	}
 	return errors.Join(ns.Netlink.LinkSetMTU(b.node.shaper.link, batmanMTU), ns.SetUp(batmanInterface, true))
+}
+
+// hello sets one of batman-adv's intervals to the scenario's.
+func (b *batman) hello(interval uint16) netlink.Attribute {
+	return netlink.Attribute{Type: interval, Data: nl.Uint32Attr(uint32(b.node.spec.Hello.Milliseconds()))}
 }
 
 func (b *batman) request(command uint8, flags netlink.HeaderFlags, attributes ...netlink.Attribute) ([]genetlink.Message, error) {
@@ -162,6 +169,12 @@ func (b *batman) start() error {
 	}
 	err := b.node.NS.Netlink.LinkSetMasterByIndex(b.node.shaper.link, b.index)
 	b.on.Store(err == nil)
+	if err != nil || b.node.spec.Daemon != scenario.BatmanV {
+		return err
+	}
+	// Its default of 500 ms would double the probes that it sends to each neighbour.
+	link := netlink.Attribute{Type: batmanLinkIndex, Data: nl.Uint32Attr(uint32(b.node.shaper.link.Attrs().Index))}
+	_, err = b.request(batmanSetInterface, netlink.Acknowledge, link, b.hello(batmanELPInterval))
 	return err
 }
 
