@@ -105,15 +105,20 @@ func (r *Router) pace(n int) time.Duration {
 	return perBatch * time.Duration(n+8) / batchSize
 }
 
+// startBatch begins a new batch with up to n urgent updates.
+func (o *outbox) startBatch(n int) {
+	o.batch = o.urgent.take(o.batch[:0], n)
+	for _, d := range o.batch {
+		d.queued.urgent = false
+	}
+}
+
 func (r *Router) sendUrgent() {
 	o := &r.outbox
 	if r.urgentDue() > r.now {
 		return
 	}
-	o.batch = o.urgent.take(o.batch[:0], batchSize)
-	for _, d := range o.batch {
-		d.queued.urgent = false
-	}
+	o.startBatch(batchSize)
 	o.urgentAt = r.now + r.pace(len(o.batch))
 	r.broadcast(o.batch)
 }
@@ -124,11 +129,16 @@ func (r *Router) sendRoutine() {
 	density := r.density()
 	share := max(256/(4+density*density/8), 4, o.routine.len()/8)
 	// What is urgent but has found no budget rides first.
-	o.batch = o.urgent.take(o.batch[:0], min(share, batchSize))
-	for _, d := range o.batch {
-		d.queued.urgent = false
-	}
-	for r.routineAffordable() && o.routine.len() > 0 && len(o.batch) < min(share, 4*batchSize) {
+	o.startBatch(min(share, batchSize))
+	r.batchRoutine(min(share, 4*batchSize))
+	r.batchSweep(density)
+	r.broadcast(o.batch)
+}
+
+// batchRoutine fills the batch up to size with routine updates.
+func (r *Router) batchRoutine(size int) {
+	o := &r.outbox
+	for r.routineAffordable() && o.routine.len() > 0 && len(o.batch) < size {
 		o.batch = o.routine.take(o.batch, 1)
 		last := len(o.batch) - 1
 		d := o.batch[last]
@@ -136,11 +146,13 @@ func (r *Router) sendRoutine() {
 			d.queued.tries, o.batch[last], o.batch = 0, nil, o.batch[:last]
 		}
 	}
-	queued := len(o.batch)
+}
 
-	// Five updates a second, fewer in a crowd, within the bounds on how long a
-	// whole sweep may take.
-	order := r.table.order
+// batchSweep adds the sweep's next slice to the batch: five updates a second,
+// fewer in a crowd, within the bounds on how long a whole sweep may take.
+func (r *Router) batchSweep(density int) {
+	o, order := &r.outbox, r.table.order
+	queued := len(o.batch)
 	size := float64(len(order))
 	rate := 5 * min(1, 8/float64(max(density, 1)))
 	rate = max(min(rate, size/fastestSweep.Seconds()), size/slowestSweep.Seconds())
@@ -157,7 +169,6 @@ func (r *Router) sendRoutine() {
 		}
 	}
 	o.credit = min(o.credit, 1)
-	r.broadcast(o.batch)
 }
 
 func (r *Router) routineAffordable() bool {
