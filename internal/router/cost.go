@@ -134,7 +134,7 @@ func (r *Router) linkUp(n *neighbor) {
 			r.scheduleDump(i) // babeld and BIRD do not ask a new neighbour for its table
 		}
 	}
-	if i.radio.present() {
+	if i.radio.present() && !i.crowded() {
 		i.nextProbe = min(i.nextProbe, r.now+r.upTo(100*time.Millisecond))
 	}
 }

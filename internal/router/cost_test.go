@@ -31,6 +31,23 @@ func TestIdleLinksAreProbedUntilTheirRateIsKnown(t *testing.T) {
 	}
 }
 
+func TestALinkAtTheEdgeOfReceptionIsNotProbed(t *testing.T) {
+	m := newMesh(t, 1, 2)
+	p := m.join(0, 1).read(edgeSINR-1, 1000)
+	m.start().run(10 * time.Second)
+	probes := 0
+	m.spy = func(_ *node, to netip.Addr, packet []byte) {
+		if to != beacon.Group && len(packet) >= probeBytes {
+			probes++
+		}
+	}
+	if m.run(time.Minute); probes > 0 {
+		t.Errorf("%d probes", probes)
+	}
+	p.read(edgeSINR+sinrStep, 1000)
+	m.until(10*time.Second, "a stronger link is probed", func() bool { return probes > 0 })
+}
+
 func TestAHungRadioMakesReadingsStaleThenUnknown(t *testing.T) {
 	m := newMesh(t, 1, 2)
 	m.join(0, 1).read(30, 6000)

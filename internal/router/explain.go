@@ -128,6 +128,8 @@ func (r *Router) whyExcluded(rt *route) string {
 		return fmt.Sprintf("could loop: it offers %d, not below our lowest %d", rt.advertised, s.metric)
 	case rt.refused:
 		return "the kernel refused it"
+	case n.fading:
+		return "the link is fading"
 	case !r.roomForSource(rt):
 		return "the limit on sources is reached"
 	}
@@ -135,5 +137,9 @@ func (r *Router) whyExcluded(rt *route) string {
 	for _, other := range d.ranking() {
 		lowest = min(lowest, other.metric)
 	}
-	return fmt.Sprintf("too costly beside the lowest metric, %d", lowest)
+	why := fmt.Sprintf("too costly beside the lowest metric, %d", lowest)
+	if n.iface.radio.saturated {
+		why += ", on a full channel"
+	}
+	return why
 }

@@ -55,7 +55,7 @@ func (r *Router) postpone(rt *route, m *beacon.Update) bool {
 // than the given metric.
 func (r *Router) hasAlternative(rt *route, metric uint16) bool {
 	for _, other := range rt.destination.routes {
-		if other != rt && other.metric <= metric && r.usable(other) {
+		if other != rt && other.metric <= metric && other.resort() <= rt.resort() && r.usable(other) {
 			return true
 		}
 	}

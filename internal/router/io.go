@@ -58,6 +58,7 @@ const (
 	RankedHigher  Reason = "ranked higher"
 	BeyondStretch Reason = "old path too costly"
 	LinkLost      Reason = "link lost"
+	LinkFading    Reason = "link fading"
 	Retracted     Reason = "retracted"
 	Expired       Reason = "expired"
 	Unfeasible    Reason = "became unfeasible"

@@ -62,6 +62,8 @@ func disturb(m *mesh, pairs []pair) {
 	case kind < 8 && p[0].from.radio != nil:
 		p.read(m.rand.IntN(40), 1000<<m.rand.IntN(7))
 		p[0].from.radio.Queue = Known(m.rand.IntN(60))
+		// Frames fail too, which marks a weak link as fading.
+		p[0].station.Failed = Known(p[0].station.Failed.Value + busyFrames*uint64(kind%2))
 	case n.router == nil:
 	case kind == 8:
 		n.restart(time.Duration(m.rand.IntN(3000)) * time.Millisecond)

@@ -63,10 +63,10 @@ func (n *neighbor) airtime() float64 {
 // fadeRisk makes a link near the edge of reception dearer than the radio's best.
 // Where every link runs at one rate, nothing else would.
 func fadeRisk(sinr Optional[int]) float64 {
-	if !sinr.Known || sinr.Value >= 10 {
+	if !sinr.Known || sinr.Value >= weakSINR {
 		return 0
 	}
-	return 1 + float64(min(10-sinr.Value, 6))/3
+	return 1 + float64(min(weakSINR-sinr.Value, weakSINR-edgeSINR))/3
 }
 
 func (n *neighbor) airtimeAtRate() float64 {
@@ -96,7 +96,7 @@ func (n *neighbor) airtimeAtRate() float64 {
 // weakSignalAirtime is the least that a link can cost at its SINR. The rate of
 // an idle link lags a fade, and only the metric tells routers further off.
 func weakSignalAirtime(sinr Optional[int]) float64 {
-	if !sinr.Known || sinr.Value >= 10 {
+	if !sinr.Known || sinr.Value >= weakSINR {
 		return 0
 	}
 	return airtimeCost(max(1000*math.Exp2(float64(sinr.Value-2)/2.5), 750))
@@ -114,6 +114,9 @@ func (r *Router) probeRate(i *iface) {
 	for _, n := range i.neighbors {
 		switch {
 		case n.cost == Infinity || n.silent():
+		case n.ranked.sinr.Known && n.ranked.sinr.Value < edgeSINR:
+			// Its signal sets its cost, and the radio would send each probe
+			// many times at its lowest rate.
 		case n.rate.learning():
 			if untried == nil || n.sinr().Value > untried.sinr().Value {
 				untried = n

@@ -14,6 +14,8 @@ const (
 	sinrStep  = 3 // dB
 	queueStep = 4 // packets
 	rateParts = 6 // one part in six
+	// Below weakSINR a link begins to suffer, and below edgeSINR it hardly works.
+	weakSINR, edgeSINR = 10, 4 // dB
 )
 
 // average is an exponential moving average.
@@ -57,6 +59,10 @@ type radio struct {
 	read bool
 	at   time.Duration
 	busy average
+	// waiting follows our own queue, and saturated says that it was long lately.
+	waiting        average
+	saturated      bool
+	saturatedUntil time.Duration
 	// bestAirtime is the cost of the link that it calls fastest, or zero.
 	bestAirtime float64
 }
@@ -85,6 +91,7 @@ type readings struct {
 	queue, backlog average
 	reportedAt     time.Duration
 	rate           rateEstimate
+	fade
 	// ranked holds the smoothed and quantised values that routes are ranked on.
 	ranked rankedReadings
 }
@@ -116,6 +123,22 @@ func (r *Router) SetRadio(now time.Duration, index int, reading Radio) {
 		i.radio.busy = average{}
 	}
 	r.readStations(i, reading.Stations)
+	r.readQueue(i)
+}
+
+// readQueue notes whether our own packets have to wait for the channel. That is
+// remembered for a while, or the relief that it brings would end it.
+func (r *Router) readQueue(i *iface) {
+	radio := &i.radio
+	if radio.waiting.addQueue(radio.Queue); radio.waiting.value >= 2*queueStep {
+		radio.saturatedUntil = r.now + firstCalm
+	}
+	if saturated := r.now < radio.saturatedUntil; saturated != radio.saturated {
+		radio.saturated = saturated
+		for d := range r.table.all {
+			r.reselect(d, nil)
+		}
+	}
 }
 
 func (r *Router) readStations(i *iface, stations []Station) {
@@ -140,24 +163,35 @@ func (r *Router) readStations(i *iface, stations []Station) {
 	for _, n := range i.neighbors {
 		r.requantise(n)
 		r.relink(n)
+		r.heedFade(n)
 	}
 }
 
 func (r *Router) readStation(n *neighbor, s Station) {
 	was := n.station
 	n.station = s
-	if noise := n.iface.radio.NoiseDBm; s.SignalDBm.Known && noise.Known {
+	if sinr := n.signalOverNoise(); sinr.Known {
 		// Lightly: the kernel has averaged it over the last frames already.
-		n.sinrHere.add(float64(s.SignalDBm.Value-noise.Value), 0.75)
+		n.sinrHere.add(float64(sinr.Value), 0.75)
 	} else {
 		n.sinrHere = average{}
 	}
 	n.backlog.addQueue(s.Backlog)
 	n.rate.observe(r.now, was, s)
-	if n.selected > 0 && was.Failed.Known && s.Failed.Known && s.Failed.Value > was.Failed.Value {
+	n.watchFade(r.now, was)
+	if n.selected > 0 && increase(was.Failed, s.Failed) > 0 {
 		n.failing = true
 		r.checkLiveness(n)
 	}
+}
+
+// signalOverNoise is the latest reading of how we hear n.
+func (n *neighbor) signalOverNoise() Optional[int] {
+	signal, noise := n.station.SignalDBm, n.iface.radio.NoiseDBm
+	if !signal.Known || !noise.Known {
+		return Optional[int]{}
+	}
+	return Known(signal.Value - noise.Value)
 }
 
 // ageReadings forgets what a radio or a neighbour has stopped reporting.
@@ -165,6 +199,7 @@ func (r *Router) ageReadings(i *iface) {
 	if i.radio.read && i.radio.freshness(r.now) == NoReadings {
 		i.radio.Radio, i.radio.busy = Radio{}, average{}
 		r.readStations(i, nil)
+		r.readQueue(i)
 	}
 	for _, n := range i.neighbors {
 		if n.meshrank && n.lastHello-n.reportedAt > unknownAfter {

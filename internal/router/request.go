@@ -72,7 +72,16 @@ func (d *destination) wanted(rt *route) bool {
 		return false
 	}
 	selected := d.selected
-	return selected == nil || 4*(int(selected.metric)-int(rt.metric)) >= int(selected.neighbor.cost)
+	if selected == nil {
+		return true
+	}
+	return !rt.neighbor.fading && (d.starved() || 4*(int(selected.metric)-int(rt.metric)) >= int(selected.neighbor.cost))
+}
+
+// starved reports whether d has no route, or only one that is about to fail under
+// traffic. An idle one can wait: a new seqno is news to the whole mesh.
+func (d *destination) starved() bool {
+	return d.selected == nil || d.selected.neighbor.fading && d.selected.neighbor.carrying
 }
 
 // requestIfStarved asks for a new seqno while d has no feasible route, or has
@@ -87,7 +96,7 @@ func (r *Router) requestIfStarved(d *destination) {
 		}
 		return
 	}
-	starved := d.selected == nil
+	starved := d.starved()
 	if q == nil || !q.asking {
 		if !r.admitRequest() {
 			r.timers.wakeAbout(d, r.now)
@@ -127,7 +136,7 @@ func (r *Router) requestIfStarved(d *destination) {
 // the others in turn. It reports false if there is no airtime for it.
 func (r *Router) sendRequests(d *destination, try int) bool {
 	count, urgency := 1, optional
-	if d.selected == nil {
+	if d.starved() {
 		count, urgency = 2, needed
 	}
 	wanted := r.routes[:0]

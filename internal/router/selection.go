@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -45,12 +46,23 @@ func (r *Router) usable(rt *route) bool {
 	return true
 }
 
-// cheapest returns the usable route with the lowest metric, or nil. One that the
-// kernel refused is the last resort.
+// resort says how reluctantly rt is used. Only the usable routes with the lowest
+// resort are candidates, whatever the others' metrics.
+func (rt *route) resort() int {
+	switch {
+	case rt.refused:
+		return 2
+	case rt.neighbor.fading:
+		return 1
+	}
+	return 0
+}
+
+// cheapest returns the usable route with the lowest resort and metric, or nil.
 func (r *Router) cheapest(d *destination) *route {
 	var best *route
 	for _, rt := range d.routes {
-		better := best == nil || best.refused && !rt.refused || best.refused == rt.refused && rt.metric < best.metric
+		better := best == nil || cmp.Or(cmp.Compare(rt.resort(), best.resort()), cmp.Compare(rt.metric, best.metric)) < 0
 		if better && r.usable(rt) {
 			best = rt
 		}
@@ -70,9 +82,13 @@ func (r *Router) forgiveRefusals(d *destination) {
 
 // withinStretch reports whether rt is cheap enough to be ranked beside best.
 // The selected route is allowed half as much again, so that one at the edge
-// does not come and go.
+// does not come and go. On a full channel the stretch shrinks: whatever a costlier
+// path gains, it takes more airtime from all.
 func (r *Router) withinStretch(rt, best *route) bool {
 	allowed := uint64(min(best.neighbor.cost, rt.neighbor.cost)) * uint64(r.cfg.Stretch) / 256
+	if i := rt.neighbor.iface; i.radio.saturated && i == best.neighbor.iface {
+		allowed /= 4
+	}
 	if rt == rt.destination.selected {
 		allowed += allowed / 2
 	}
@@ -82,7 +98,7 @@ func (r *Router) withinStretch(rt, best *route) bool {
 func (r *Router) gatherCandidates(d *destination, changed *route) {
 	best := r.cheapest(d)
 	qualifies := func(rt *route) bool {
-		return best != nil && (best.refused || !rt.refused) && r.withinStretch(rt, best) && r.usable(rt)
+		return best != nil && rt.resort() <= best.resort() && r.withinStretch(rt, best) && r.usable(rt)
 	}
 	if changed != nil && changed.ranked && d.candidates > 1 && qualifies(changed) {
 		r.rerank(d, changed)
@@ -142,6 +158,8 @@ func (r *Router) whyLost(rt *route) Reason {
 		return Unfeasible
 	case rt.refused:
 		return Refused
+	case rt.neighbor.fading:
+		return LinkFading
 	}
 	return BeyondStretch
 }

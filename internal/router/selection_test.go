@@ -146,6 +146,19 @@ func TestAQueueThatFollowsOurTrafficDoesNotSwingIt(t *testing.T) {
 	}
 }
 
+func TestAFullChannelIsNotLoadedWithACostlierPath(t *testing.T) {
+	m, first := fan(t, 2, LPMADM)
+	source := m.nodes[0]
+	first[3].read(30, 12_000)
+	m.routesVia(20*time.Second, 0, 1, 2)
+	source.ports[0].radio.Queue, first[2][1].from.radio.Queue = Known(50), Known(50)
+	m.throughout(time.Minute, "the cheaper path stays", func() bool { return source.via(host(1)) == 2 })
+	source.ports[0].radio.Queue = Known(0)
+	if took := m.routesVia(time.Minute, 0, 1, 3); took < firstCalm {
+		t.Errorf("the full channel was forgotten after %v", took)
+	}
+}
+
 func TestTwoFastHopsBeatASlowLosslessOne(t *testing.T) {
 	for _, rates := range [][2]int{{750, 6400}, {1500, 6400}, {5500, 100_000}} {
 		m := newMesh(t, 1, 3)
