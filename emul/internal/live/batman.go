@@ -50,9 +50,14 @@ const (
 	batmanInterface = "bat0"
 	// batmanMTU leaves room for its headers, so that it need not fragment.
 	batmanMTU = 1560
-	// batmanPoll is how often its table is read; it sends no notifications.
-	batmanPoll = 400 * time.Millisecond
 )
+
+// batmanPoll is how often a node's table is read; batman-adv sends no
+// notifications. The work grows with the square of the nodes, and must leave the
+// processor to the medium.
+func batmanPoll(nodes int) time.Duration {
+	return time.Duration(max(400, nodes*nodes)) * time.Millisecond
+}
 
 func isBatman(d scenario.Daemon) bool { return d == scenario.BatmanIV || d == scenario.BatmanV }
 
@@ -81,16 +86,19 @@ type batman struct {
 	family genetlink.Family
 	on     atomic.Bool
 
-	polled time.Time
-	hops   map[int]int
+	period   time.Duration
+	nextPoll time.Time
+	hops     map[int]int
 	// clients marks the nodes whose bat0 has been in the translation table,
 	// without which a route to them carries nothing.
 	clients map[int]bool
 	count   uint64
 }
 
-func newBatman(n *Node) (*batman, error) {
-	b := &batman{node: n, clients: make(map[int]bool)}
+func newBatman(n *Node, nodes int) (*batman, error) {
+	b := &batman{node: n, period: batmanPoll(nodes), clients: make(map[int]bool)}
+	// The nodes take turns, by the clock.
+	b.nextPoll = time.Now().Truncate(b.period).Add(b.period * time.Duration(n.index) / time.Duration(nodes))
 	if err := n.NS.Do(b.create); err != nil {
 		return nil, fmt.Errorf("make a batman-adv interface (it needs a kernel with that module, as the hwsim back end has): %w", err)
 	}
@@ -234,10 +242,11 @@ func nodeOfMAC(mac net.HardwareAddr) int {
 }
 
 func (b *batman) refresh() error {
-	if time.Since(b.polled) < batmanPoll {
+	late := time.Since(b.nextPoll)
+	if late < 0 {
 		return nil
 	}
-	b.polled = time.Now()
+	b.nextPoll = b.nextPoll.Add(late.Truncate(b.period) + b.period)
 	hops, err := b.dump(batmanGetOriginators, batmanOriginator, batmanNeighbor)
 	if err != nil {
 		return err

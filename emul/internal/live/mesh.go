@@ -151,7 +151,7 @@ func (m *Mesh) equip(n *Node) (err error) {
 		return err
 	}
 	if isBatman(n.spec.Daemon) {
-		b, err := newBatman(n)
+		b, err := newBatman(n, len(m.s.Nodes))
 		if err != nil {
 			return err
 		}
