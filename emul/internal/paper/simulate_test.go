@@ -38,7 +38,7 @@ func TestQuickFormRoutesOnNS3AndResumes(t *testing.T) {
 		t.Fatalf("still pending: %v, %v", pending, err)
 	}
 	// In so sparse a network, deep fades cut links that have no alternative.
-	leastDelivery := map[Regime]float64{Slightly: 85, Greatly: 20}
+	leastDelivery := map[Regime]float64{Slightly: 85, Greatly: 50}
 	for _, o := range outcomes {
 		switch {
 		case o.Generated != int(40*o.Traffic.Seconds()):
