@@ -381,6 +381,9 @@ func checkBooks(t testing.TB, r *Router) {
 	t.Helper()
 	routes, sources, pending, selected := 0, 0, 0, map[*neighbor]int{}
 	for d := range r.table.all {
+		if r.table.order[d.place] != d || r.table.find(d.key) != d {
+			t.Fatalf("%v is misplaced", d.key.destination())
+		}
 		routes, sources = routes+len(d.routes), sources+len(d.sources)
 		for k, rt := range d.routes {
 			if rt.ranked != (k < int(d.candidates)) || rt.neighbor.routes[rt.index] != rt || rt.neighbor.gone() {

@@ -53,6 +53,8 @@ type destination struct {
 	// candidates counts the routes that are ranked.
 	candidates int32
 	timerIndex int32
+	// place is its index in the table's order.
+	place int32
 	// hold numbers the present hold time, and is zero outside one.
 	hold        uint32
 	localMetric uint16
@@ -96,6 +98,24 @@ type table struct {
 	// together. Dropped ones stay in it until it is compacted.
 	order           []*destination
 	routes, sources int
+	// expected is the place after the one last found.
+	expected int
+}
+
+// find returns the destination for k, or nil. Neighbours mostly send their tables
+// in the order of ours, and a guess spares a large map's cache misses.
+func (t *table) find(k key) *destination {
+	if t.expected < len(t.order) {
+		if d := t.order[t.expected]; d.key == k && !d.dropped {
+			t.expected++
+			return d
+		}
+	}
+	d := t.byKey[k]
+	if d != nil {
+		t.expected = int(d.place) + 1
+	}
+	return d
 }
 
 func (t *table) all(yield func(*destination) bool) {
@@ -109,7 +129,7 @@ func (t *table) all(yield func(*destination) bool) {
 func (t *table) ensure(k key) *destination {
 	d := t.byKey[k]
 	if d == nil {
-		d = &destination{key: k, due: never, told: offer{metric: Infinity}}
+		d = &destination{key: k, place: int32(len(t.order)), due: never, told: offer{metric: Infinity}}
 		t.byKey[k] = d
 		t.order = append(t.order, d)
 	}
@@ -208,4 +228,7 @@ func (r *Router) compactTable() {
 		move(&i.dump.cursor)
 	}
 	r.table.order = slices.Clone(slices.DeleteFunc(order, func(d *destination) bool { return d.dropped }))
+	for k, d := range r.table.order {
+		d.place = int32(k)
+	}
 }

@@ -24,7 +24,7 @@ func (r *Router) hearUpdate(n *neighbor, m *beacon.Update) {
 	if k.is4 && k.sourceBits > 0 {
 		return // Linux cannot install these, and RFC 9079 forbids approximating them.
 	}
-	d := r.table.byKey[k]
+	d := r.table.find(k)
 	var rt *route
 	if d != nil {
 		rt = d.routeFrom(n)
@@ -73,7 +73,9 @@ func (r *Router) learn(n *neighbor, k key, d *destination, rt *route, m *beacon.
 			if useless && !r.roomToSpare(n) || !r.admitRoute(n, d) {
 				return
 			}
-			d = r.table.ensure(k)
+			if d == nil {
+				d = r.table.ensure(k)
+			}
 			rt = r.addRoute(d, n)
 		}
 		rt.surcharge = extra
