@@ -15,23 +15,14 @@ func (i *iface) nominalCost() float64 {
 
 // delivery is the share of n's Hellos that arrive. One that is merely overdue
 // is not counted yet, since it may still come.
-func (n *neighbor) delivery(chance float64) float64 {
-	i, h := n.iface, n.bestHellos()
-	delivery := h.delivery(max(h.Overdue-1, 0), chance)
-	if i.Type == Wireless && n.since-i.since > 10*i.HelloInterval {
+func (n *neighbor) delivery() float64 {
+	h := n.bestHellos()
+	delivery := h.delivery(max(h.Overdue-1, 0))
+	if i := n.iface; i.Type == Wireless && n.since-i.since > 10*i.HelloInterval {
 		// Whoever turns up later is likely at the edge of our range.
 		delivery *= 1 - h.doubt()
 	}
 	return delivery
-}
-
-// costedDelivery is the delivery that costs go by. Without radio readings, loss
-// is the only sign that a wireless neighbour is moving away.
-func (n *neighbor) costedDelivery() float64 {
-	if i := n.iface; i.Type == Wireless && !i.radio.present() {
-		return n.delivery(alert)
-	}
-	return n.delivery(steady)
 }
 
 // txDelivery is the share of our Hellos that n says it hears.
@@ -40,7 +31,7 @@ func (n *neighbor) txDelivery() float64 { return min(n.iface.nominalCost()/float
 // rxcost is what our IHUs tell n: the nominal cost over the share of its Hellos
 // that we hear, as other Babel routers expect.
 func (n *neighbor) rxcost() uint16 {
-	delivery := n.costedDelivery()
+	delivery := n.delivery()
 	if n.down || delivery == 0 {
 		return Infinity
 	}
@@ -56,7 +47,7 @@ func airtimeCost(kbit float64) float64 {
 
 // measureCost returns the link's cost as it is now.
 func (n *neighbor) measureCost() uint16 {
-	i, delivery := n.iface, n.costedDelivery()
+	i, delivery := n.iface, n.delivery()
 	if n.down || delivery == 0 || n.txcost == Infinity {
 		return Infinity
 	}

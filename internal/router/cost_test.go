@@ -48,22 +48,6 @@ func TestALinkAtTheEdgeOfReceptionIsNotProbed(t *testing.T) {
 	m.until(10*time.Second, "a stronger link is probed", func() bool { return probes > 0 })
 }
 
-func TestWithoutReadingsAWorseningLinkIsLeftSoon(t *testing.T) {
-	var total time.Duration
-	const seeds = 20
-	for seed := range uint64(seeds) {
-		m := newMesh(t, seed, 3)
-		direct := m.join(0, 1)
-		m.line(0, 2, 1)
-		m.start().run(70 * time.Second)
-		direct.lose(0.5)
-		total += m.routesVia(2*time.Minute, 0, 1, 2)
-	}
-	if mean := total / seeds; mean > 15*time.Second {
-		t.Errorf("a link that lost half its packets was kept for %v on average", mean)
-	}
-}
-
 func TestAHungRadioMakesReadingsStaleThenUnknown(t *testing.T) {
 	m := newMesh(t, 1, 2)
 	m.join(0, 1).read(30, 6000)

@@ -76,6 +76,6 @@ func (n *neighbor) plunging() bool {
 		fall, steepest = fall+step, max(steepest, step)
 	}
 	// One step down, as when a door shuts, is no trend.
-	gradual := 4*steepest <= 3*fall
-	return last.Known && fall >= leastFall && gradual && last.Value-fall*fadeHorizon/fadeSpan < edgeSINR
+	steady := 4*steepest <= 3*fall
+	return last.Known && fall >= leastFall && steady && last.Value-fall*fadeHorizon/fadeSpan < edgeSINR
 }

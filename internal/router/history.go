@@ -90,7 +90,7 @@ func (h *history) due() time.Duration {
 // loss is the share of Hellos lost before the present silence. A few lucky ones
 // prove little, so a young history is taken to be lossy.
 func (h *history) loss() float64 {
-	return max(1-h.delivery(0, steady), h.doubt())
+	return max(1-h.delivery(0), h.doubt())
 }
 
 func (h *history) missedOfLastFour() int {
@@ -100,16 +100,10 @@ func (h *history) missedOfLastFour() int {
 // doubt falls from a half to nothing over a history's first eight Hellos.
 func (h *history) doubt() float64 { return 0.5 * float64(max(8-h.Span, 0)) / 8 }
 
-// How much recent loss is put down to chance, in standard deviations.
-const (
-	steady = 2.5
-	alert  = 0.65
-)
-
 // delivery is the share of Hellos that arrived, counting the next overdue ones
 // as lost. The long record keeps it steady; the last few override that as far as
 // they are worse than chance explains.
-func (h *history) delivery(overdue int, chance float64) float64 {
+func (h *history) delivery(overdue int) float64 {
 	if h.empty() {
 		return 0
 	}
@@ -121,7 +115,7 @@ func (h *history) delivery(overdue int, chance float64) float64 {
 	delivery, spread := long, math.Sqrt(long*(1-long))
 	for last := 4; last <= 16 && last < span; last *= 4 {
 		recent := float64(bits.OnesCount64(heard&(1<<last-1))) / float64(last)
-		delivery = min(delivery, recent+chance*spread/math.Sqrt(float64(last)))
+		delivery = min(delivery, recent+2.5*spread/math.Sqrt(float64(last)))
 	}
 	return delivery
 }

@@ -60,7 +60,7 @@ func (n *neighbor) state() LinkState {
 func (n *neighbor) view(now time.Duration) NeighborView {
 	return NeighborView{
 		Interface: n.iface.Name, Address: n.address, State: n.state(), Meshrank: n.meshrank,
-		Delivery: n.delivery(steady), RxCost: n.rxcost(), TxCost: n.txcost, Cost: n.cost,
+		Delivery: n.delivery(), RxCost: n.rxcost(), TxCost: n.txcost, Cost: n.cost,
 		SINR: n.sinr(), SINRRemote: n.sinrThere.Known, SignalDBm: n.station.SignalDBm,
 		RateKbit: n.rate.kbit.rounded(), Queue: n.queue.rounded(), Backlog: n.backlog.rounded(),
 		Retries: n.station.Retries, Failed: n.station.Failed,

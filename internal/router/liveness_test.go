@@ -86,7 +86,7 @@ func TestHistoryCountsLossButNotReordering(t *testing.T) {
 			}
 			h.record(seqno)
 		}
-		if got := h.delivery(0, steady); got != c.want || h.continuedBy(h.Last+100) || h.continuedBy(h.Last-100) {
+		if got := h.delivery(0); got != c.want || h.continuedBy(h.Last+100) || h.continuedBy(h.Last-100) {
 			t.Errorf("%s: delivery %v, want %v, and a jump to mean a restart", name, got, c.want)
 		}
 	}

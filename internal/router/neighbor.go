@@ -148,7 +148,7 @@ func (n *neighbor) hellos(unicast bool) *history {
 // bestHellos returns the history that says most for the link.
 func (n *neighbor) bestHellos() *history {
 	m, u := &n.multicastHellos, &n.unicastHellos
-	if m.empty() || n.iface.Type != Wireless && u.delivery(u.Overdue, steady) > m.delivery(m.Overdue, steady) {
+	if m.empty() || n.iface.Type != Wireless && u.delivery(u.Overdue) > m.delivery(m.Overdue) {
 		return u
 	}
 	return m
